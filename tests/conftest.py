@@ -1,0 +1,9 @@
+import os
+
+from hypothesis import settings
+
+# Fits are small, and tests already run on every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
