@@ -1,0 +1,42 @@
+"""The SHT4x and SHT3x climate sensors. Never probe for which: the SHT3x's command heats an SHT4x."""
+
+from typing import Literal, NamedTuple
+
+from drivers.errors import expect
+from drivers.protocols import I2cBus, Steps
+
+ShtChip = Literal["sht4x", "sht3x"]
+
+
+class _Variant(NamedTuple):
+    measure: bytes
+    wait_s: float
+    rh_offset: float
+    rh_span: float
+
+
+_VARIANTS = {"sht4x": _Variant(b"\xfd", 0.010, -6.0, 125.0), "sht3x": _Variant(b"\x24\x00", 0.016, 0.0, 100.0)}
+
+
+class Sht:
+    def __init__(self, bus: I2cBus, address: int = 0x44, chip: ShtChip = "sht4x") -> None:
+        self._bus = bus
+        self._address = address
+        self._variant = _VARIANTS[chip]
+
+    def read_celsius_and_rh(self) -> Steps[tuple[float, float]]:
+        self._bus.transfer(self._address, self._variant.measure)
+        yield self._variant.wait_s
+        reply = self._bus.transfer(self._address, read_count=6)
+        percent_rh = self._variant.rh_offset + self._variant.rh_span * _checked_share(reply[3:])
+        return -45 + 175 * _checked_share(reply[:3]), min(max(percent_rh, 0.0), 100.0)
+
+
+def _checked_share(word_and_crc: bytes) -> float:
+    crc = 0xFF
+    for byte in word_and_crc[:2]:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1 ^ 0x31 if crc & 0x80 else crc << 1) & 0xFF
+    expect(word_and_crc[2:], bytes([crc]), "garbage", "its checksum")
+    return int.from_bytes(word_and_crc[:2]) / 65535
