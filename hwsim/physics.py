@@ -37,10 +37,7 @@ _FLICKER_S, _FLICKER = 40.0, 0.002
 _WALK_S, _WALK = 3 * _DAY_S, 0.02
 
 _AIR = np.dtype(
-    [
-        (name, np.float64)
-        for name in ("turbulence", "weather", "day_phase", "plume_ppm", "gust", "eddy", "warm", "damp")
-    ]
+    [(name, np.float64) for name in ("turbulence", "weather", "day_phase", "plume_ppm", "gust", "eddy", "warm", "damp")]
 )
 _SPEC = [field.name for field in fields(Sensor)[1:]]
 _STATE = ["heat", "dirt", "local", "inside_ppm", "fast", "slow", "flicker", "walk", "power"]

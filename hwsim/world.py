@@ -101,16 +101,14 @@ class World:
         return trace._replace(ohms=self._digitised(trace.ohms))
 
     def _advance(self, steps: int) -> Trace:
-        time_s = np.arange(self._steps_done, self._steps_done + steps) * self._step_s
+        time_s: Floats = np.arange(self._steps_done, self._steps_done + steps, dtype=np.float64) * self._step_s
         self._steps_done += steps
         emitted_s = time_s - self._transport_s
         arriving_ppm = self._profile.ppm_at(emitted_s)
         for since_s, ppm in self._commands:
             arriving_ppm[emitted_s >= since_s] = ppm
         draws = self._rng.standard_normal((steps, physics.AIR_DRAWS + physics.SENSOR_DRAWS * len(self.sensors)))
-        trace = Trace(
-            time_s, *physics.advance(self._air, self._elements, time_s, self._step_s, arriving_ppm, draws)
-        )
+        trace = Trace(time_s, *physics.advance(self._air, self._elements, time_s, self._step_s, arriving_ppm, draws))
         for index, injector in self._injectors:
             injector.corrupt(time_s, trace.ohms[:, index])
         return trace

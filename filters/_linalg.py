@@ -1,0 +1,35 @@
+"""Cholesky algebra for matrices too small to be worth a call into LAPACK."""
+
+import math
+
+from filters._jit import helper
+from filters._records import Floats
+
+_LEAST_PIVOT = 1e-14
+
+
+@helper
+def factor_in_place(matrix: Floats, size: int) -> None:
+    """Overwrite the lower triangle with L, where L L' is the matrix. A singular one is nudged to definite."""
+    for row in range(size):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for k in range(column):
+                rest -= matrix[row, k] * matrix[column, k]
+            if column < row:
+                matrix[row, column] = rest / matrix[column, column]
+            else:
+                matrix[row, row] = math.sqrt(max(rest, _LEAST_PIVOT * matrix[row, row], 1e-200))
+
+
+@helper
+def solve_in_place(lower: Floats, size: int, vector: Floats) -> None:
+    """Overwrite `vector` with inv(L L') times it."""
+    for row in range(size):
+        for k in range(row):
+            vector[row] -= lower[row, k] * vector[k]
+        vector[row] /= lower[row, row]
+    for row in range(size - 1, -1, -1):
+        for k in range(row + 1, size):
+            vector[row] -= lower[k, row] * vector[k]
+        vector[row] /= lower[row, row]

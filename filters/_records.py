@@ -1,0 +1,44 @@
+"""Preallocated state with named fields.
+
+A `Record` class only declares a layout. `table` allocates rows of it as a numpy structured array, which
+passes into a kernel at almost no cost; there, each row has the class's attributes.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Table = NDArray[Any]
+
+_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+
+
+class Record:
+    """Fields are floats, ints, bools, records, or arrays such as `Annotated[Floats, float, (3, 3)]`."""
+
+
+def table(layout: type, rows: int = 1) -> Table:
+    return np.zeros(rows, _dtype(layout))
+
+
+def table_of(records: Sequence[Record]) -> Table:
+    """Rows filled from dataclass records of one kind."""
+    dtype = table(type(records[0]), 0).dtype
+    return np.array([tuple(getattr(record, name) for name in dtype.names or ()) for record in records], dtype)
+
+
+@functools.cache
+def _dtype(layout: Any) -> np.dtype[Any]:
+    if layout in _SCALARS:
+        return np.dtype(_SCALARS[layout])
+    if get_origin(layout) is Annotated:
+        _, element, shape = get_args(layout)
+        return np.dtype((_dtype(element), shape))
+    hints = get_type_hints(layout, include_extras=True)
+    return np.dtype([(name, _dtype(hint)) for name, hint in hints.items()], align=True)
