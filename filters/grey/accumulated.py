@@ -1,0 +1,97 @@
+"""The adaptive Kalman filter on the accumulated series.
+
+The state is (total, reading, slope). Each reading's noise stays in the total for good, so it is the
+total's process noise and the total itself is observed exactly. Counting the total from its last value
+then leaves only the reading and its slope to store.
+"""
+
+from typing import Annotated
+
+from filters._jit import helper
+from filters._records import Floats, Record, Table
+
+_HORIZON = 5
+_COMPENSATION_GAIN = 0.15
+_SUDDEN_SIGMAS = 3.0
+_LEAST_NOISE_RATIO = 1e-5
+
+
+class _State(Record):
+    reading: float
+    slope: float
+    reading_variance: float
+    covariance: float
+    slope_variance: float
+
+
+class Accumulated(Record):
+    """`past` and `readings` are rings of the last few states, and of the reading that followed each."""
+
+    count: int
+    process_noise: float
+    now: _State
+    past: Annotated[Table, _State, (_HORIZON,)]
+    readings: Annotated[Floats, float, (_HORIZON,)]
+
+
+@helper
+def filter_reading(series: Accumulated, reading: float, variance: float) -> float:
+    """Add a reading to the total; return the filtered total's increase."""
+    now = series.now
+    if series.count == 0:
+        now.reading, now.slope, now.covariance = reading, 0.0, 0.0
+        now.reading_variance = now.slope_variance = series.process_noise = variance
+    else:
+        slot = (series.count - 1) % _HORIZON
+        series.past[slot], series.readings[slot] = now, reading
+        if series.count >= _HORIZON:
+            _compensate(series, variance)
+        _update(now, reading, variance, max(series.process_noise, _variance_component(now, reading, variance)))
+    series.count += 1
+    return now.reading
+
+
+@helper
+def _excess(state: _State, steps: int, reading: float, variance: float, sigmas: float) -> float:
+    """The squared miss `steps` ahead, less what would be expected with no process noise."""
+    expected = state.reading_variance + 2 * steps * state.covariance + steps**2 * state.slope_variance + variance
+    return (reading - state.reading - steps * state.slope) ** 2 - sigmas**2 * expected
+
+
+@helper
+def _variance_component(state: _State, reading: float, variance: float) -> float:
+    """Equation 76: the process noise that this one miss calls for, where it is beyond chance."""
+    return _excess(state, 1, reading, variance, _SUDDEN_SIGMAS) / _leverage(1)
+
+
+@helper
+def _compensate(series: Accumulated, variance: float) -> None:
+    """Equations 83 to 86: least squares over the misses 1 to N steps ahead of one earlier state."""
+    oldest = series.count % _HORIZON
+    product = square = 0.0
+    for steps in range(1, _HORIZON + 1):
+        reading = series.readings[(oldest + steps - 1) % _HORIZON]
+        product += _leverage(steps) * _excess(series.past[oldest], steps, reading, variance, 1.0)
+        square += _leverage(steps) ** 2
+    estimate = series.process_noise + _COMPENSATION_GAIN * (product / square - series.process_noise)
+    series.process_noise = max(estimate, _LEAST_NOISE_RATIO * variance)
+
+
+@helper
+def _leverage(steps: int) -> float:
+    """The variance that unit noise on the slope gives a reading `steps` ahead."""
+    return steps * (4 * steps**2 - 1) / 12
+
+
+@helper
+def _update(state: _State, reading: float, variance: float, process_noise: float) -> None:
+    state.reading += state.slope
+    state.reading_variance += 2 * state.covariance + state.slope_variance + process_noise / 4
+    state.covariance += state.slope_variance + process_noise / 2
+    state.slope_variance += process_noise
+    total_variance, innovation = state.reading_variance + variance, reading - state.reading
+    state.reading += state.reading_variance / total_variance * innovation
+    state.slope += state.covariance / total_variance * innovation
+    state.slope_variance -= state.covariance**2 / total_variance
+    state.covariance *= variance / total_variance
+    state.reading_variance *= variance / total_variance

@@ -1,0 +1,185 @@
+"""The whole Kalman-grey predictor for one channel."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from filters._jit import helper, kernel
+from filters._records import Floats, Record, Table, table, table_of
+from filters.grey.accumulated import Accumulated, filter_reading
+from filters.grey.model import MOST_DEGREE, MOST_WINDOW, Workspace, accuracy_grade, plain_prediction, robust_prediction
+
+LEAST_WINDOW = 8
+
+_WINDOW_SHARES = (1.0, 0.7, 0.45)
+_WINDOWS = len(_WINDOW_SHARES)
+_PATTERNED = 0.4
+_LEAST_NOISE = 1e-5
+_NOISE_GAIN = 0.02
+_POWER_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class GreySettings(Record):
+    """`window` is the paper's m, `alpha` its background weight, and the degrees its p and q."""
+
+    window: int = 15
+    alpha: float = 0.6
+    a_degree: int = 0
+    b_degree: int = 1
+    resamples: int = 2500
+    confidence: float = 0.975
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not LEAST_WINDOW <= self.window <= MOST_WINDOW:
+            raise ValueError(f"window must be from {LEAST_WINDOW} to {MOST_WINDOW}, not {self.window}")
+        if not (0 <= self.a_degree <= MOST_DEGREE and 0 <= self.b_degree <= MOST_DEGREE):
+            raise ValueError(f"a_degree and b_degree must be from 0 to {MOST_DEGREE}")
+
+
+class Predictor(Record):
+    """The windows hold the last `count` values, oldest first. `noise` is relative to the reading."""
+
+    count: int
+    prediction: float
+    grade: int
+    noise: float
+    series: Accumulated
+    readings: Annotated[Floats, float, (MOST_WINDOW,)]
+    filtered: Annotated[Floats, float, (MOST_WINDOW,)]
+    residuals: Annotated[Floats, float, (MOST_WINDOW,)]  # of the longest model, over the last reading
+    scaled: Annotated[Floats, float, (MOST_WINDOW,)]
+    candidates: Annotated[Floats, float, (_WINDOWS,)]
+    support: Annotated[Floats, float, (_WINDOWS, _WINDOWS)]
+    votes: Annotated[Floats, float, (2, _WINDOWS)]
+    work: Workspace
+
+
+@helper
+def restart(predictor: Predictor) -> None:
+    predictor.count = predictor.series.count = 0
+
+
+@helper
+def take_reading(predictor: Predictor, settings: GreySettings, reading: float) -> None:
+    """Learn from a reading, and predict the next. Until the window is full, the prediction is the filter's."""
+    if predictor.count == settings.window:
+        predictor.count -= 1
+        for k in range(predictor.count):
+            predictor.readings[k], predictor.filtered[k] = predictor.readings[k + 1], predictor.filtered[k + 1]
+    predictor.readings[predictor.count] = reading
+    predictor.count += 1
+    _follow_noise(predictor)
+    filtered = filter_reading(predictor.series, reading, (predictor.noise * reading) ** 2)
+    predictor.filtered[predictor.count - 1] = predictor.prediction = max(filtered, reading / 2)
+    if predictor.count == settings.window:
+        predictor.prediction = reading * min(max(_relative_prediction(predictor, settings, reading), 0.5), 2.0)
+
+
+@helper
+def _follow_noise(predictor: Predictor) -> None:
+    """From second differences, in which the signal cancels; clipped, so that a step of gas is not noise."""
+    if predictor.count >= 3:
+        before, middle, last = predictor.readings[predictor.count - 3 : predictor.count]
+        sample = abs(before - 2 * middle + last) / last * math.sqrt(math.pi / 12)
+        gain = max(1 / (predictor.series.count - 1), _NOISE_GAIN)
+        predictor.noise += gain * (
+            (sample if gain > _NOISE_GAIN else min(sample, 4 * predictor.noise)) - predictor.noise
+        )
+    predictor.noise = max(predictor.noise, _LEAST_NOISE)
+
+
+@helper
+def _relative_prediction(predictor: Predictor, settings: GreySettings, unit: float) -> float:
+    count, scaled = predictor.count, predictor.scaled
+    for k in range(count):
+        scaled[k] = predictor.filtered[k] / unit
+    least = settings.a_degree + settings.b_degree + 4
+    for index in range(_WINDOWS - 1, -1, -1):  # the longest last, so that its residuals are the ones kept
+        start = count - min(max(round(_WINDOW_SHARES[index] * count), least), count)
+        series = scaled[start:count]
+        candidate = robust_prediction(
+            series, settings.alpha, settings.a_degree, settings.b_degree, predictor.noise, predictor.work
+        )
+        predictor.candidates[index] = candidate + _correction(predictor, settings, start, unit)
+    return _fuse_candidates(predictor)
+
+
+@helper
+def _correction(predictor: Predictor, settings: GreySettings, start: int, unit: float) -> float:
+    """A second GM(1,1) on the residuals, if the fit is graded less than good and they are not just noise."""
+    length = predictor.count - start
+    residuals, readings = predictor.residuals[:length], predictor.work.weights[:length]
+    square = lagged = 0.0
+    for k in range(length):
+        readings[k] = predictor.readings[start + k] / unit
+        residuals[k] = readings[k] - predictor.work.fitted[k]
+        square += residuals[k] ** 2
+        lagged += residuals[k] * residuals[k - 1] if k else 0.0
+    predictor.grade = accuracy_grade(readings, residuals)
+    if predictor.grade == 1 or lagged <= _PATTERNED * square:
+        return 0.0
+    shift = 4 * math.sqrt(square)  # residuals change sign, and a grey model needs positive data
+    for k in range(length):
+        readings[k] = residuals[k] + shift
+    return plain_prediction(readings, settings.alpha) - shift
+
+
+@helper
+def _fuse_candidates(predictor: Predictor) -> float:
+    """Equations 57 to 64: weights from the leading eigenvector of exp(-distance / noise)."""
+    candidates, support = predictor.candidates, predictor.support
+    weights, updated = predictor.votes[0], predictor.votes[1]
+    for row in range(_WINDOWS):
+        weights[row] = 1.0 + row  # where no two agree the gas is moving, and the shortest window is nearest
+        for column in range(row + 1):
+            agreement = math.exp(-abs(candidates[row] - candidates[column]) / predictor.noise)
+            support[row, column] = support[column, row] = agreement
+    for _ in range(_POWER_ITERATIONS):
+        for row in range(_WINDOWS):
+            updated[row] = 0.0
+            for column in range(_WINDOWS):
+                updated[row] += support[row, column] * weights[column]
+        weights, updated = updated, weights
+    total = fused = 0.0
+    for row in range(_WINDOWS):
+        total += weights[row]
+        fused += weights[row] * candidates[row]
+    return fused / total
+
+
+@kernel
+def _predict_each(predictors: Table, settings: Table, readings: Floats) -> Floats:
+    predictions = np.full(len(readings), np.nan)
+    for k in range(1, len(readings)):
+        take_reading(predictors[0], settings[0], readings[k - 1])
+        predictions[k] = predictors[0].prediction
+    return predictions
+
+
+@kernel
+def _predict_each_plainly(readings: Floats, window: int, alpha: float) -> Floats:
+    predictions = np.full(len(readings), np.nan)
+    for k in range(window, len(readings)):
+        predictions[k] = plain_prediction(readings[k - window : k], alpha)
+    return predictions
+
+
+def predict_kalman_grey(readings: Floats, settings: GreySettings | None = None) -> Floats:
+    """Each reading as predicted from those before it."""
+    return _predict_each(table(Predictor), table_of([settings or GreySettings()]), _positive(readings))
+
+
+def predict_plain_grey(readings: Floats, window: int = 15, alpha: float = 0.5) -> Floats:
+    """The same by plain GM(1,1), the paper's baseline."""
+    return _predict_each_plainly(_positive(readings), window, alpha)
+
+
+def _positive(readings: Floats) -> Floats:
+    readings = np.ascontiguousarray(readings, np.float64)
+    if not np.all(readings > 0):
+        raise ValueError("grey models need readings that are all positive")
+    return readings
