@@ -1,0 +1,156 @@
+"""A Gaussian that grows and shrinks one variable at a time, within arrays of fixed capacity.
+
+Each function is told `size`, the number of variables in use. To marginalise the newest ones out, the
+caller simply goes back to a smaller size.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from filters._jit import helper
+from filters._linalg import factor_in_place, solve_in_place
+from filters._records import Floats, Ints
+from filters.dbn.rules import Rule
+
+Parents = Sequence[int] | Ints
+
+_MARGIN = 1e-12  # the paper's epsilon, as a share of the node's variance
+
+
+class Belief(NamedTuple):
+    mean: Floats
+    cov: Floats
+
+
+def new_belief(capacity: int) -> Belief:
+    return Belief(np.zeros(capacity), np.zeros((capacity, capacity)))
+
+
+@helper
+def add_root(belief: Belief, size: int, mean: float, variance: float) -> None:
+    """Variable number `size` is independent of all the others."""
+    for other in range(size):
+        belief.cov[size, other] = belief.cov[other, size] = 0.0
+    belief.mean[size], belief.cov[size, size] = mean, variance
+
+
+@helper
+def add_linear(
+    belief: Belief, size: int, parents: Parents, weights: Sequence[float] | Floats, offset: float, variance: float
+) -> None:
+    """Variable number `size` is offset + weights . parents + noise. Exact."""
+    mean, cov = belief
+    add_root(belief, size, offset, variance)
+    for k in range(len(parents)):
+        mean[size] += weights[k] * mean[parents[k]]
+        for other in range(size):
+            cov[size, other] += weights[k] * cov[parents[k], other]
+    for k in range(len(parents)):
+        cov[size, size] += weights[k] * cov[size, parents[k]]
+    for other in range(size):
+        cov[other, size] = cov[size, other]
+
+
+@helper
+def contract(belief: Belief, size: int, index: int, kept: float, variance: float) -> None:
+    """The linear node x' = kept * x + noise, written over its only parent."""
+    belief.mean[index] *= kept
+    for other in range(size):
+        belief.cov[index, other] *= kept
+        belief.cov[other, index] *= kept
+    belief.cov[index, index] += variance
+
+
+@helper
+def place_points(belief: Belief, parents: Parents, rule: Rule) -> Floats:
+    """The parents' values at which to evaluate a nonlinear node, a row for each point of the rule."""
+    root = _root(belief, parents, 0.0)
+    points = np.empty(rule.points.shape)
+    for point in range(len(points)):
+        for row in range(len(parents)):
+            points[point, row] = belief.mean[parents[row]]
+            for column in range(row + 1):
+                points[point, row] += root[row, column] * rule.points[point, column]
+    return points
+
+
+@helper
+def add_nonlinear(
+    belief: Belief, size: int, parents: Parents, rule: Rule, points: Floats, values: Floats, variance: float
+) -> None:
+    """Variable number `size` took `values` at `points`. It joins as the linear node with the same moments."""
+    mean, with_parents = 0.0, np.zeros(len(parents))
+    for point in range(len(values)):
+        mean += rule.weights[point] * values[point]
+    for point in range(len(values)):
+        weighted = rule.weights[point] * (values[point] - mean)
+        variance += weighted * (values[point] - mean)
+        for k in range(len(parents)):
+            with_parents[k] += weighted * (points[point, k] - belief.mean[parents[k]])
+    weights, unexplained = nearest_valid(belief, parents, with_parents, variance)
+    for k in range(len(parents)):
+        mean -= weights[k] * belief.mean[parents[k]]
+    add_linear(belief, size, parents, weights, mean, unexplained)
+
+
+@helper
+def nearest_valid(belief: Belief, parents: Parents, with_parents: Floats, variance: float) -> tuple[Floats, float]:
+    """Weights and residual variance of the valid covariance (u, v) nearest to the one given.
+
+    Rules with negative weights can give u' inv(S) u > v. For a Lagrange multiplier m the nearest pair
+    is u = S inv(S + m I) u0 and v = v0 + m / 2, and the constraint's slack grows with m: so bisect.
+    """
+    margin = _MARGIN * abs(variance)
+    weights, slack = _regress(belief, parents, with_parents, variance, 0.0)
+    if slack > -margin:
+        return weights, max(slack, margin)
+    low, high = 0.0, 2 * (margin - slack)
+    for _ in range(60):
+        middle = (low + high) / 2
+        weights, slack = _regress(belief, parents, with_parents, variance, middle)
+        low, high = (middle, high) if slack < margin else (low, middle)
+    return weights, margin
+
+
+@helper
+def observe(belief: Belief, size: int, index: int, value: float) -> None:
+    """Condition every variable on one of them having this value."""
+    mean, cov = belief
+    variance, innovation = cov[index, index], value - mean[index]
+    if variance <= 0:
+        return
+    for row in range(size):
+        if row != index:
+            gain = cov[row, index] / variance
+            mean[row] += gain * innovation
+            target, source = cov[row], cov[index]
+            for column in range(size):
+                target[column] -= gain * source[column]
+    mean[index] = value
+    for other in range(size):
+        cov[index, other] = cov[other, index] = 0.0
+
+
+@helper
+def _regress(
+    belief: Belief, parents: Parents, with_parents: Floats, variance: float, multiplier: float
+) -> tuple[Floats, float]:
+    weights = with_parents.copy()
+    solve_in_place(_root(belief, parents, multiplier), len(parents), weights)
+    slack = variance + multiplier / 2
+    for k in range(len(parents)):
+        slack -= weights[k] * (with_parents[k] - multiplier * weights[k])
+    return weights, slack
+
+
+@helper
+def _root(belief: Belief, parents: Parents, ridge: float) -> Floats:
+    root = np.empty((len(parents), len(parents)))
+    for row in range(len(parents)):
+        for column in range(row + 1):
+            root[row, column] = belief.cov[parents[row], parents[column]]
+        root[row, row] += ridge
+    factor_in_place(root, len(parents))
+    return root

@@ -1,0 +1,1 @@
+"""Fitting the filters' models to data. Only the offline tools import this package, and scipy with it."""

@@ -1,0 +1,80 @@
+"""What a log can and cannot tell about a sensor, judged before anything is fitted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from filters._records import Floats
+from filters.identify.runs import Run
+
+MOST_DEAD_TIME_S = 120.0
+
+_SMOOTHING_S = 10.0
+_LEAST_SWING_SHARE = 0.15
+_LEAST_CELSIUS_SPAN, _LEAST_RH_SPAN = 2.0, 5.0
+_LEAST_NOISE = 2e-5
+
+
+class Excitation(NamedTuple):
+    lowest_ppm: float
+    highest_ppm: float
+    rises: bool
+    falls: bool
+    several_levels: bool
+    celsius_varies: bool
+    humidity_varies: bool
+
+
+def excitation_of(runs: Sequence[Run]) -> Excitation:
+    ppm = np.concatenate([run.ppm_at(run.time_s[run.known()]) for run in runs])
+    lowest_ppm, highest_ppm = float(ppm.min()), float(ppm.max())
+    span_ppm = highest_ppm - lowest_ppm
+    courses = [_smoothed_ppm(run) for run in runs if run.kind != "plateaus"]
+    rise_ppm = max((np.max(each - np.minimum.accumulate(each)) for each in courses), default=0.0)
+    fall_ppm = max((np.max(np.maximum.accumulate(each) - each) for each in courses), default=0.0)
+    top_ppm = float(np.quantile(ppm, 0.95))
+    between = (ppm > lowest_ppm + 0.05 * (top_ppm - lowest_ppm)) & (ppm < 0.7 * top_ppm)
+    climate = np.concatenate([run.climate()[run.known()] for run in runs])
+    celsius_span, rh_span = np.ptp(np.quantile(climate, [0.02, 0.98], axis=0), axis=0)
+    return Excitation(
+        lowest_ppm,
+        highest_ppm,
+        rises=bool(rise_ppm > _LEAST_SWING_SHARE * span_ppm),
+        falls=bool(fall_ppm > _LEAST_SWING_SHARE * span_ppm),
+        several_levels=bool(between.mean() > 0.05),
+        celsius_varies=bool(celsius_span >= _LEAST_CELSIUS_SPAN),
+        humidity_varies=bool(rh_span >= _LEAST_RH_SPAN),
+    )
+
+
+def reading_noise(runs: Sequence[Run]) -> float:
+    """One channel's white noise, from second differences, in which the slow signal cancels."""
+    series = [run.levels[np.isfinite(run.levels)] for run in runs]
+    bends = np.abs(np.concatenate([np.diff(levels, 2) for levels in series]))
+    steps = np.abs(np.concatenate([np.diff(levels) for levels in series]))
+    converter_step = float(np.quantile(steps[steps > 0], 0.05)) if steps.any() else 0.0
+    return max(1.4826 * float(np.median(bends)) / math.sqrt(6), converter_step / math.sqrt(12), _LEAST_NOISE)
+
+
+def correlated_delay_s(runs: Sequence[Run]) -> float:
+    """The delay at which changes of one channel best match changes of the reference."""
+    step_s = max(min(float(np.median(np.diff(run.time_s))) for run in runs), 0.25)
+    lags = int(MOST_DEAD_TIME_S / step_s)
+    match = np.zeros(lags)
+    for run in runs:
+        valid = np.isfinite(run.levels[:, 0])
+        grid_s = np.arange(run.time_s[0], run.time_s[-1], step_s)
+        if valid.any() and len(grid_s) > 2:
+            sensor = np.diff(np.interp(grid_s, run.time_s[valid], run.levels[valid, 0]))
+            reference = np.diff(np.sqrt(np.abs(run.ppm_at(grid_s))))
+            later = signal.correlate(sensor, reference)[len(reference) - 1 :][:lags]
+            match[: len(later)] += later
+    return step_s * int(np.argmax(np.abs(match)))
+
+
+def _smoothed_ppm(run: Run) -> Floats:
+    grid_s = np.arange(run.time_s[0], run.time_s[-1] + 1.0)
+    return np.asarray(ndimage.median_filter(run.ppm_at(grid_s), int(_SMOOTHING_S) | 1, mode="nearest"))

@@ -1,0 +1,90 @@
+"""Calibration data: unbroken stretches of readings, each with what is known of the true concentration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from filters._records import Flags, Floats
+from filters.sensor import USUAL_CELSIUS, USUAL_PERCENT_RH
+
+ReferenceKind = Literal["trace", "schedule", "plateaus"]
+
+PLATEAU_S = 30.0
+FOLDS = 3
+
+_BLOCKS_PER_FOLD = 4
+_LONGEST_REFERENCE_GAP_S = 10.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """`levels` has a column for each channel, NaN where missing. The reference has times of its own.
+
+    A "trace" reference is measured throughout. A "schedule" gives set points, each held until the next.
+    Each value of "plateaus" describes the steady half minute before its time.
+    """
+
+    time_s: Floats
+    levels: Floats
+    reference_s: Floats
+    reference_ppm: Floats
+    kind: ReferenceKind = "trace"
+    celsius: Floats | None = None
+    percent_rh: Floats | None = None
+
+    def ppm_at(self, time_s: Floats) -> Floats:
+        if self.kind == "trace":
+            return np.interp(time_s, self.reference_s, self.reference_ppm)
+        if self.kind == "schedule":
+            index = np.searchsorted(self.reference_s, time_s, side="right") - 1
+        else:
+            index = np.searchsorted(self.reference_s, time_s)
+        return self.reference_ppm[np.clip(index, 0, len(self.reference_s) - 1)]
+
+    def mean_ppm_before(self, dead_time_s: float) -> Floats:
+        """The mean concentration over the interval that leads up to each sample, `dead_time_s` earlier."""
+        if self.kind == "plateaus":
+            return self.ppm_at(self.time_s)
+        ends_s = self.time_s - dead_time_s
+        widths_s = np.maximum(np.diff(ends_s, prepend=ends_s[0]), 1e-3)
+        knots_s = np.concatenate([[self.reference_s[0] - 1e7], self.reference_s, [self.reference_s[-1] + 1e7]])
+        ppm = np.pad(self.reference_ppm, 1, mode="edge")
+        heights = (ppm[:-1] + ppm[1:]) / 2 if self.kind == "trace" else ppm[:-1]
+        dose = np.concatenate([[0.0], np.cumsum(heights * np.diff(knots_s))])
+        return np.asarray(np.interp(ends_s, knots_s, dose) - np.interp(ends_s - widths_s, knots_s, dose)) / widths_s
+
+    def known(self) -> Flags:
+        """Which samples the reference describes."""
+        if self.kind == "schedule":
+            return np.asarray(self.time_s >= self.reference_s[0])
+        following = np.minimum(np.searchsorted(self.reference_s, self.time_s), len(self.reference_s) - 1)
+        wait_s = self.reference_s[following] - self.time_s
+        if self.kind == "plateaus":
+            return (wait_s >= 0) & (wait_s <= PLATEAU_S)
+        usual_s = float(np.median(np.diff(self.reference_s))) if len(self.reference_s) > 1 else 0.0
+        return np.abs(wait_s) <= max(_LONGEST_REFERENCE_GAP_S, 2 * usual_s)
+
+    def climate(self) -> Floats:
+        """Departures from the usual temperature and humidity, in two columns; zero if not logged."""
+        departures = np.zeros((len(self.time_s), 2))
+        for column, (values, usual) in enumerate([(self.celsius, USUAL_CELSIUS), (self.percent_rh, USUAL_PERCENT_RH)]):
+            if values is not None and (logged := np.isfinite(values)).any():
+                departures[:, column] = np.interp(self.time_s, self.time_s[logged], values[logged]) - usual
+        return departures
+
+    def channel(self, index: int) -> "Run":
+        return replace(self, levels=self.levels[:, [index]])
+
+
+def fold_of_each_sample(runs: Sequence[Run]) -> list[np.ndarray]:
+    """Whole runs are held out if there are enough of them; if not, blocks of time taken in turn."""
+    if len(runs) >= FOLDS:
+        return [np.full(len(run.time_s), index % FOLDS) for index, run in enumerate(runs)]
+    folds = []
+    for run in runs:
+        progress = np.cumsum(run.known())
+        blocks = len(run.reference_s) if run.kind == "plateaus" else FOLDS * _BLOCKS_PER_FOLD
+        folds.append(np.maximum(progress - 1, 0) * blocks // max(progress[-1], 1) % FOLDS)
+    return folds
