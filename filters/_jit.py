@@ -39,8 +39,8 @@ def compiled_afresh() -> bool:
 
 
 def helper(function: _Function) -> _Function:
-    """Compile a function that only kernels call. Its code is inlined into theirs, and cached with them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
+    """Compile a function that only kernels call. Its code is linked into theirs, and cached with them."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return cast(_Function, numba.extending.register_jitable(**options)(function))
 
 

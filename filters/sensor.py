@@ -20,7 +20,6 @@ from filters._records import Floats, Record, Table, table_of
 
 MOST_PPM = 1e6
 NO_LAG_S = 0.3  # a time constant that leaves the lag as it is
-USUAL_CELSIUS, USUAL_PERCENT_RH = 22.0, 50.0  # where the climate terms are zero
 
 _NEARLY_LINEAR = 1e-14
 _SATURATED = 1e-4
@@ -47,6 +46,8 @@ class SensorModel(Record):
     dead_time_s: float = 0.0
     per_celsius: float = 0.0
     per_percent_rh: float = 0.0
+    air_per_celsius: float = 0.0
+    air_per_percent_rh: float = 0.0
     trend_s: float = 2.37  # the paper's smoothing coefficient, 0.1 at 4 Hz, as a time constant
     reading_noise: float = 0.002
     calm_noise: float = 1e-3

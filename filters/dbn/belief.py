@@ -81,6 +81,15 @@ def add_nonlinear(
     belief: Belief, size: int, parents: Parents, rule: Rule, points: Floats, values: Floats, variance: float
 ) -> None:
     """Variable number `size` took `values` at `points`. It joins as the linear node with the same moments."""
+    weights, offset, unexplained = linearise(belief, parents, rule, points, values, variance)
+    add_linear(belief, size, parents, weights, offset, unexplained)
+
+
+@helper
+def linearise(
+    belief: Belief, parents: Parents, rule: Rule, points: Floats, values: Floats, variance: float
+) -> tuple[Floats, float, float]:
+    """The weights, offset and noise of that linear node."""
     mean, with_parents = 0.0, np.zeros(len(parents))
     for point in range(len(values)):
         mean += rule.weights[point] * values[point]
@@ -92,7 +101,7 @@ def add_nonlinear(
     weights, unexplained = nearest_valid(belief, parents, with_parents, variance)
     for k in range(len(parents)):
         mean -= weights[k] * belief.mean[parents[k]]
-    add_linear(belief, size, parents, weights, mean, unexplained)
+    return weights, mean, unexplained
 
 
 @helper

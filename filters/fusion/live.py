@@ -10,7 +10,8 @@ from filters._records import Floats, Table, table, table_of
 from filters.dbn.belief import Belief, new_belief
 from filters.dbn.rules import Rule, monomial_rule
 from filters.fusion.model import ArrayModel, Fused, FusionSettings, Voice
-from filters.fusion.net import SPARE_VARIABLES, Rules, carry_biases, infer, read_voices, weigh_voices
+from filters.fusion.net import SPARE_VARIABLES, Net, carry_biases, infer
+from filters.fusion.voices import read_voices, weigh_voices
 from filters.sensor import SensorModel
 
 _PRECISION = 5
@@ -70,10 +71,10 @@ def _fuse(
     read_voices(models, array, voices)
     heard = carry_biases(belief, settings[0], voices, step_s)
     if heard:
-        rules = Rules(Rule(points, weights), Rule(pair_points, pair_weights))
+        net = Net(belief, Rule(points, weights), Rule(pair_points, pair_weights), len(voices))
         guess_ppm, guess_deviation_ppm = weigh_voices(models, array, voices, heard)
         resuming = math.isnan(fused.ppm)
-        infer(belief, rules, models, array, settings[0], voices, fused, guess_ppm, guess_deviation_ppm)
+        infer(net, models, array, settings[0], voices, fused, guess_ppm, guess_deviation_ppm)
         _follow_motion(array, fused, math.inf if resuming else step_s)
         fused.deviation_ppm = _deviation_ppm(array, fused)
     else:

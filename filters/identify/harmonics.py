@@ -15,6 +15,7 @@ from filters._records import Floats
 from filters.drift import AxisModel
 
 _LEAST_SAMPLES = 200
+_REFINEMENTS = 4
 _LEAST_SINE_SHARE = 0.8
 _SIGNIFICANT_SIGMAS = 4.0
 _LEAST_CYCLES_APART = 3.0
@@ -44,10 +45,14 @@ def fit_axis(drives: Sequence[tuple[Floats, Floats]], peak_g: float) -> AxisMode
     if abs(fourth_g) < _SIGNIFICANT_SIGMAS * fourth_uncertainty_g:
         fourth_g = fourth_uncertainty_g = 0.0
     a4, a4_uncertainty = 8 * fourth_g / peak_g**4, 8 * fourth_uncertainty_g / peak_g**4
-    a2 = 2 * second_g / peak_g**2 - a4 * (peak_g**2 + 6 * steady_g**2)
     a2_uncertainty = 2 * _pooled([(each.second_g, each.uncertainty_g) for each in found])[1] / peak_g**2
-    a1 = first_g / peak_g - 2 * a2 * steady_g - a4 * steady_g * (4 * steady_g**2 + 3 * peak_g**2)
-    a0 = 0.0 if steady_g else mean_g - a2 * peak_g**2 / 2 - 3 * a4 * peak_g**4 / 8
+    for _ in range(_REFINEMENTS):  # the mean reading is not quite the steady acceleration, for the same reasons
+        a2 = 2 * second_g / peak_g**2 - a4 * (peak_g**2 + 6 * steady_g**2)
+        a1 = first_g / peak_g - 2 * a2 * steady_g - a4 * steady_g * (4 * steady_g**2 + 3 * peak_g**2)
+        even_g = a2 * (steady_g**2 + peak_g**2 / 2) + a4 * (
+            steady_g**4 + 3 * (steady_g * peak_g) ** 2 + 3 * peak_g**4 / 8
+        )
+        a0, steady_g = (0.0, (mean_g - even_g) / a1) if steady_g else (mean_g - even_g, 0.0)
     return AxisModel(*map(float, (a0, a1, a2, a4, max(noise_g, 1e-6), a2_uncertainty, a4_uncertainty)))
 
 

@@ -10,6 +10,7 @@ from scipy import optimize
 
 from filters._jit import kernel
 from filters._records import Flags, Floats, Table, table_of
+from filters.climate import without_climate
 from filters.identify.runs import Run
 from filters.sensor import SensorModel, coverage_of, response_at, response_of
 
@@ -76,8 +77,8 @@ class Channel:
         self._inputs = functools.lru_cache(4)(lambda dead_s: [run.mean_ppm_before(dead_s) for run in runs])
 
     def response(self, model: SensorModel, offsets: Floats) -> Floats:
-        climate = model.per_celsius * self.climate[:, 0] + model.per_percent_rh * self.climate[:, 1]
-        return np.asarray(self.level - model.baseline_level - offsets[self.run_index] - climate)
+        level = (self.level - offsets[self.run_index])[:, None]
+        return np.asarray(without_climate(table_of([model]), level, self.climate)[:, 0] - model.baseline_level)
 
     def error(self, model: SensorModel, offsets: Floats) -> Floats:
         models, inputs = table_of([model]), self._inputs(model.dead_time_s)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from filters._records import Flags, Floats
-from filters.sensor import USUAL_CELSIUS, USUAL_PERCENT_RH
+from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH
 
 ReferenceKind = Literal["trace", "schedule", "plateaus"]
 
@@ -15,6 +15,7 @@ PLATEAU_S = 30.0
 FOLDS = 3
 
 _BLOCKS_PER_FOLD = 4
+_TAIL_GONE_S = 600.0
 _LONGEST_REFERENCE_GAP_S = 10.0
 
 
@@ -53,7 +54,7 @@ class Run:
         ppm = np.pad(self.reference_ppm, 1, mode="edge")
         heights = (ppm[:-1] + ppm[1:]) / 2 if self.kind == "trace" else ppm[:-1]
         dose = np.concatenate([[0.0], np.cumsum(heights * np.diff(knots_s))])
-        return np.asarray(np.interp(ends_s, knots_s, dose) - np.interp(ends_s - widths_s, knots_s, dose)) / widths_s
+        return np.asarray((np.interp(ends_s, knots_s, dose) - np.interp(ends_s - widths_s, knots_s, dose)) / widths_s)
 
     def known(self) -> Flags:
         """Which samples the reference describes."""
@@ -67,12 +68,19 @@ class Run:
         return np.abs(wait_s) <= max(_LONGEST_REFERENCE_GAP_S, 2 * usual_s)
 
     def climate(self) -> Floats:
-        """Departures from the usual temperature and humidity, in two columns; zero if not logged."""
-        departures = np.zeros((len(self.time_s), 2))
-        for column, (values, usual) in enumerate([(self.celsius, USUAL_CELSIUS), (self.percent_rh, USUAL_PERCENT_RH)]):
+        """Temperature and humidity in two columns; the usual ones if not logged."""
+        climate = np.full((len(self.time_s), 2), (USUAL_CELSIUS, USUAL_PERCENT_RH))
+        for column, values in enumerate([self.celsius, self.percent_rh]):
             if values is not None and (logged := np.isfinite(values)).any():
-                departures[:, column] = np.interp(self.time_s, self.time_s[logged], values[logged]) - usual
-        return departures
+                climate[:, column] = np.interp(self.time_s, self.time_s[logged], values[logged])
+        return climate
+
+    def settled_in_clean_air(self, clean_ppm: float) -> Flags:
+        """Samples with no gas since the run began, or for so long that any slow tail has died away."""
+        gas = self.ppm_at(self.time_s) >= clean_ppm
+        if self.kind == "plateaus":
+            return ~gas
+        return np.asarray(self.time_s - np.maximum.accumulate(np.where(gas, self.time_s, -np.inf)) > _TAIL_GONE_S)
 
     def channel(self, index: int) -> "Run":
         return replace(self, levels=self.levels[:, [index]])

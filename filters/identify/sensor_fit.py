@@ -17,6 +17,7 @@ from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 _LEAST_SAMPLES = 30
 _LEAST_EXPLAINED = 0.5
 _HELPS = 0.95
+_TEMPERING = 2.0
 _CLEAN_SHARE, _CLEAN_WEIGHT = 0.02, 3.0
 _MOST_LOG_DEVIATION = 0.5
 _TAIL = {"tail_share": Free(0.0, 0.6, 0.1, 0.3), "tail_s": Free(15.0, 600.0, 80.0, 1.0, logarithmic=True)}
@@ -65,7 +66,7 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
 
     best = candidate(first, free)
     for extra in _extras(excitation, paper_model):
-        usual = best.whole.model.changed(**{name: each.usual for name, each in extra.items()})
+        usual = best.whole.model.changed(**{name: extra[name].usual for name in extra.keys() - best.free.keys()})
         richer = candidate(best.whole._replace(model=usual), best.free | extra)
         if richer.held_out_error < _HELPS * best.held_out_error:
             best = richer
@@ -128,7 +129,8 @@ def _extras(excitation: Excitation, paper_model: bool) -> list[dict[str, Free]]:
     climate = {"per_celsius": _PER_CELSIUS} if excitation.celsius_varies else {}
     climate |= {"per_percent_rh": _PER_PERCENT_RH} if excitation.humidity_varies else {}
     tail = _TAIL if excitation.falls and not paper_model else {}
-    return [extra for extra in (tail, climate) if extra]
+    in_clean_air = {f"air_{name}": each for name, each in climate.items()}
+    return [extra for extra in (tail, climate, climate | in_clean_air) if extra]
 
 
 def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> Fit:
@@ -159,13 +161,10 @@ def _weights(channel: Channel, fit: Fit, excitation: Excitation) -> Floats:
     """
     model = fit.model
     ppm = np.clip(np.nan_to_num(static_ppm(model, channel.response(model, fit.offsets))), 0, excitation.highest_ppm)
-    weight = (1 + ppm / model.knee_ppm) ** (1 - model.bend) / (ppm + 0.3 * excitation.highest_ppm)
+    weight = (1 + ppm / model.knee_ppm) ** (1 - model.bend) / (ppm + _TEMPERING * excitation.highest_ppm)
     weight /= math.sqrt(np.mean(weight[channel.scored] ** 2))
-    clean_air = np.maximum(ppm, channel.ppm) < _CLEAN_SHARE * excitation.highest_ppm
-    unexposed = np.concatenate(
-        [np.logical_and.accumulate(clean_air[channel.run_index == k]) for k in range(len(channel.runs))]
-    )
-    return np.where(unexposed, _CLEAN_WEIGHT, weight)
+    clean_air = [run.settled_in_clean_air(_CLEAN_SHARE * excitation.highest_ppm) for run in channel.runs]
+    return np.where(np.concatenate(clean_air), _CLEAN_WEIGHT, weight)
 
 
 def _vague_time_constants(best: _Candidate) -> dict[str, str]:

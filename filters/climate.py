@@ -1,0 +1,42 @@
+"""Taking temperature and humidity out of a reading.
+
+They act twice. They scale the conductance, in gas as in clean air. And water vapour is itself a gas to
+the oxide, which adds a conductance that matters in clean air and is swamped in gas.
+"""
+
+import math
+
+import numpy as np
+
+from filters._jit import helper, kernel
+from filters._records import Floats, Table
+from filters.sensor import SensorModel
+
+USUAL_CELSIUS, USUAL_PERCENT_RH = 22.0, 50.0  # where the terms are zero
+
+
+@helper
+def _corrected(model: SensorModel, level: float, warmer: float, damper: float) -> float:
+    towards_gas = math.copysign(1.0, model.slope)
+    response = towards_gas * (level - model.baseline_level - model.per_celsius * warmer - model.per_percent_rh * damper)
+    of_air = towards_gas * (model.air_per_celsius * warmer + model.air_per_percent_rh * damper)
+    response = math.log1p(math.exp(response) - math.exp(of_air)) if response > of_air else response - of_air
+    return model.baseline_level + towards_gas * response
+
+
+@helper
+def sensitivities(model: SensorModel, response: float) -> tuple[float, float]:
+    """The response to one degree and to one percent of humidity."""
+    share = math.exp(-abs(response))
+    return model.per_celsius + share * model.air_per_celsius, model.per_percent_rh + share * model.air_per_percent_rh
+
+
+@kernel
+def without_climate(models: Table, levels: Floats, climate: Floats) -> Floats:
+    """Levels as at the usual climate. A row for each time: a level for each model, and °C and %RH."""
+    corrected = np.empty(levels.shape)
+    for k in range(len(levels)):
+        warmer, damper = climate[k, 0] - USUAL_CELSIUS, climate[k, 1] - USUAL_PERCENT_RH
+        for i in range(len(models)):
+            corrected[k, i] = _corrected(models[i], levels[k, i], warmer, damper)
+    return corrected
