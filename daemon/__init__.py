@@ -1,0 +1,5 @@
+"""The moxd application. Its public face is the command, the configuration, the topics and the files."""
+
+__all__ = ["__version__"]
+
+__version__ = "0.1.0"

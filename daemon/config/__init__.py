@@ -1,0 +1,1 @@
+"""The configuration file: its models, the checks across its sections, and its reader."""

@@ -1,0 +1,102 @@
+"""Reading a TOML or JSON file into a model, with errors that name the file, the key and the cure."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic_core import ErrorDetails
+
+from daemon.errors import InputError, reason, suggestion
+from daemon.text import encoding_of
+
+MOST_BYTES = 1 << 20
+
+_MOST_PROBLEMS = 10
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+FilePath = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
+
+
+def read_toml(path: Path, model: type[_Model]) -> _Model:
+    try:
+        data = tomllib.loads(_read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path}: not valid TOML: {error}. Text goes in straight "quotes", and decimals take a point.'
+        ) from None
+    return validated(data, model, str(path), path.parent)
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(_read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}. Restore it, or make it again.") from None
+
+
+def validated(data: Any, model: type[_Model], source: str, folder: Path = Path()) -> _Model:
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        problems = [f"{source}: {_explained(problem, model)}" for problem in error.errors()]
+        raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {reason(error)}. Check the path and its permissions.") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{path}: larger than {MOST_BYTES >> 20} MiB. Is this the right file?")
+    text = content.decode(encoding_of(content), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def _explained(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    *parents, last = problem["loc"] or ("",)
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    given, message = problem["input"], problem["msg"].removeprefix("Value error, ")
+    fields = _section_at(model, parents).model_fields
+    match problem["type"]:
+        case "extra_forbidden":
+            message = f"unknown key; {suggestion(str(last), fields)}"
+        case "missing":
+            message = f"this key is required. {fields[last].description or ''}" if last in fields else "required"
+        case "literal_error" if isinstance(given, str):
+            choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ",").split(",")]
+            message = f"{given!r} is not allowed; {suggestion(given, choices)}"
+        case "list_type" if isinstance(given, dict):
+            message = f"write [[{key}]], with double brackets, once for each"
+        case "model_type":
+            message = f"this is a section: write [{key}] once, with its keys below"
+        case kind if kind != "value_error":
+            message = f"{message[0].lower()}{message[1:]}, not {given!r:.60}"
+    return f"{key}: {message}" if key else message
+
+
+def _section_at(model: type[BaseModel], path: list[int | str]) -> type[BaseModel]:
+    for part in path:
+        if isinstance(part, str) and part in model.model_fields:
+            model = section_in(model.model_fields[part].annotation) or model
+    return model
+
+
+def section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_in, get_args(annotation))), None)

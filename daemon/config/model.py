@@ -1,0 +1,66 @@
+"""The configuration as a whole."""
+
+import os
+from pathlib import Path
+
+from pydantic import Field
+
+from daemon.config.devices import Accel, Adc, Attached, Bus, Climate, Heater, Mox, Name, Pid
+from daemon.config.documents import FilePath, Section
+from daemon.config.outputs import HomeAssistant, Mqtt, Recording
+from daemon.config.simulation import Simulation
+from daemon.config.tuning import Tuning
+from drivers import PARTS
+
+_USUAL_WARMUP_S = 180.0
+
+
+class Config(Section):
+    node: Name = Field(description="This instrument's name in topics.")
+    gas: str = Field("unspecified", min_length=1, max_length=48, description="The target gas, as a label.")
+    rate_hz: float = Field(4.0, ge=0.1, le=200, description="Ticks a second. Every sensor is read at each.")
+    calibration: FilePath | None = Field(None, description="From `moxd calibrate`. Without it, ppm is null.")
+    state_dir: FilePath | None = Field(
+        None, description="For baseline, backlog and recordings. By default systemd's, or ~/.local/state/moxd/<node>."
+    )
+    simulated: bool = Field(False, description="Simulate every device that does not say otherwise.")
+    bus: list[Bus] = Field([])
+    adc: list[Adc] = Field([])
+    mox: list[Mox] = Field([], max_length=64)
+    heater: list[Heater] = Field([])
+    pid: Pid | None = None
+    climate: Climate | None = None
+    accel: Accel | None = None
+    mqtt: Mqtt = Field(default_factory=Mqtt)
+    home_assistant: HomeAssistant = Field(default_factory=HomeAssistant)
+    recording: Recording = Field(default_factory=Recording)
+    filters: Tuning = Field(default_factory=Tuning)
+    simulation: Simulation = Field(default_factory=Simulation)
+
+    @property
+    def state_folder(self) -> Path:
+        if given := self.state_dir or os.environ.get("STATE_DIRECTORY"):
+            return Path(given)
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "moxd" / self.node
+
+    @property
+    def simulates_anything(self) -> bool:
+        return any(
+            self.simulates(each) for each in (*self.adc, *self.heater, self.pid, self.climate, self.accel) if each
+        )
+
+    def simulates(self, device: Attached | Pid) -> bool:
+        return self.simulated if device.simulated is None else device.simulated
+
+    def adc_named(self, name: str | None) -> Adc:
+        return next(adc for adc in self.adc if adc.name == name)
+
+    def sensors_on(self, heater: Heater) -> list[Mox]:
+        return [mox for mox in self.mox if mox.heater == heater.name]
+
+    def bus_speed_hz(self, number: int) -> int:
+        return next((bus.speed_hz for bus in self.bus if bus.number == number), 100_000)
+
+    def warmup_s(self, mox: Mox) -> float:
+        parts = [PARTS[heater.part] for heater in self.heater if heater.name == mox.heater and heater.part]
+        return mox.warmup_s if mox.warmup_s is not None else parts[0].warmup_s if parts else _USUAL_WARMUP_S
