@@ -1,0 +1,149 @@
+"""The calibration file."""
+
+import hashlib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from daemon.config.documents import Section, read_json, validated
+from daemon.errors import InputError
+from daemon.storage.files import output
+
+Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
+TimeUnit = Literal["s", "ms", "us", "min", "h"]
+AccelUnit = Literal["g", "m/s2", "mm/s2"]
+
+VERSION = 1
+
+
+class Columns(Section):
+    """How a log is to be read. Whatever is None is worked out from the log."""
+
+    time: str | None = None
+    time_unit: TimeUnit | None = None
+    day_first: bool | None = None
+    rate_hz: float | None = Field(None, gt=0)
+    mox: list[str] | None = None
+    signal: Signal | None = None
+    temperature: str | None = None
+    humidity: str | None = None
+    accel: list[str] | None = None
+    accel_unit: AccelUnit | None = None
+
+    def over(self, remembered: "Columns") -> "Columns":
+        """These choices, and the remembered ones where these are silent."""
+        given = self.model_dump(exclude_none=True)
+        if self.time or self.rate_hz:
+            given = {"time": None, "rate_hz": None} | given
+        return remembered.model_copy(update=given)
+
+
+class ChannelCalibration(Section):
+    """The fields of `filters.SensorModel`, with null for what the data could not determine."""
+
+    baseline_level: float = Field(ge=-200, le=200)
+    slope: float = Field(ge=-20, le=20)
+    knee_ppm: float = Field(gt=0)
+    bend: float = Field(ge=-1, le=2)
+    rise_s: float | None = Field(gt=0.01)
+    recovery_s: float | None = Field(gt=0.01)
+    dead_time_s: float | None = Field(ge=0)
+    lag_power: float = Field(ge=-2, le=2)
+    tail_share: float = Field(ge=0, lt=1)
+    tail_s: float = Field(gt=0.01)
+    per_celsius: float = Field(ge=-1, le=1)
+    per_percent_rh: float = Field(ge=-1, le=1)
+    air_per_celsius: float = Field(ge=-1, le=1)
+    air_per_percent_rh: float = Field(ge=-1, le=1)
+    trend_s: float = Field(gt=0.01)
+    reading_noise: float = Field(gt=0)
+    calm_noise: float = Field(gt=0)
+    turbulent_noise: float = Field(ge=0)
+    step_boost: float = Field(ge=0)
+    checks_phase: bool
+    rise_error: float = Field(gt=0)
+    recovery_error: float = Field(gt=0)
+    heater_watts: float | None = Field(None, gt=0)
+    undetermined: dict[str, str] = {}
+
+    @model_validator(mode="after")
+    def _responds(self) -> Self:
+        if self.slope == 0:
+            raise ValueError("slope is zero, so it says nothing about gas")
+        return self
+
+
+class ArrayCalibration(Section):
+    """The fields of `filters.ArrayModel`, and what clean air holds of the gas."""
+
+    highest_ppm: float = Field(gt=0)
+    lowest_ppm: float = Field(ge=0)
+    clean_air_ppm: float = Field(ge=0)
+    shared_error: float = Field(ge=0)
+    net_scale: float = Field(ge=0)
+    floor_ppm: float = Field(ge=0)
+    share: float = Field(ge=0)
+    motion: float = Field(ge=0)
+    motion_s: float = Field(gt=0)
+
+
+class AxisCalibration(Section):
+    """The fields of `filters.AxisModel`."""
+
+    a0: float
+    a1: float = Field(gt=0)
+    a2: float
+    a4: float
+    noise_g: float = Field(gt=0)
+    a2_uncertainty: float = Field(ge=0)
+    a4_uncertainty: float = Field(ge=0)
+
+
+class Calibration(Section):
+    format: Literal["moxd-calibration"] = "moxd-calibration"
+    version: int = VERSION
+    columns: Columns = Field(default_factory=Columns)
+    separate: bool = False
+    array: ArrayCalibration | None = None
+    channels: dict[str, ChannelCalibration] = {}
+    left_out: dict[str, str] = {}
+    accel_columns: Columns = Field(default_factory=Columns)
+    axes: dict[str, AxisCalibration] = {}
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the gas channels. A saved baseline only holds under the calibration that it was made with."""
+        return hashlib.sha256(self.model_dump_json(include={"channels"}).encode()).hexdigest()[:12]
+
+    def channel(self, name: str) -> ChannelCalibration | None:
+        return next((each for key, each in self.channels.items() if key.casefold() == name.casefold()), None)
+
+    def axis(self, name: str) -> AxisCalibration | None:
+        """A log's `accel_x` is the daemon's `x`."""
+        spellings = {name.casefold(), f"accel_{name.casefold()}", name.casefold().removeprefix("accel_")}
+        return next((each for key, each in self.axes.items() if key.casefold() in spellings), None)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.channels and not self.array:
+            raise ValueError("it has channels but no `array`; run `moxd calibrate` again")
+        return self
+
+
+def check_format(data: Any, name: str, newest: int, source: str) -> None:
+    if not isinstance(data, dict) or data.get("format") != name or not isinstance(data.get("version"), int):
+        raise InputError(f"{source}: this is not a {name.replace('-', ' ')} file. Check the path.")
+    if data["version"] > newest:
+        raise InputError(f"{source}: format version {data['version']} is newer than this moxd. Upgrade moxd.")
+
+
+def load_calibration(path: Path) -> Calibration:
+    data = read_json(path)
+    check_format(data, "moxd-calibration", VERSION, str(path))
+    return validated(data, Calibration, str(path))
+
+
+def save_calibration(calibration: Calibration, path: Path) -> None:
+    with output(path) as draft:
+        draft.write_text(calibration.model_dump_json(indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,58 @@
+"""Writing a file without ever leaving it half written, and never losing what was there."""
+
+import itertools
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from daemon.errors import InputError, MoxdError, reason
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft to write. Only if the block succeeds does it take the place of `path`."""
+    if path.exists() and not path.is_file():  # a pipe or a device, such as /dev/stdout
+        yield path
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def output(path: Path) -> Iterator[Path]:
+    """`replacing`, for a file that the user asked for."""
+    try:
+        with replacing(path) as draft:
+            yield draft
+    except OSError as error:
+        raise MoxdError(f"{path}: cannot write it: {reason(error)}. What was there is unchanged.") from None
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before any work is done: each output has a folder, and is no input and no other output."""
+    taken = [path for path in inputs if path]
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: give the name of a file, in a folder that exists.")
+        for other in taken:
+            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise InputError(f"{path}: writing it would overwrite {other}. Choose another name.")
+        taken.append(path)
+
+
+def set_aside(path: Path, why: str = "damaged") -> Path:
+    """Keep a file that cannot be used under a new name, for someone to look at."""
+    names = (path.with_name(f"{path.name}.{why}-{number}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
