@@ -1,0 +1,1 @@
+"""Polling the devices, real or simulated, and handing the loop their newest samples."""

@@ -1,0 +1,113 @@
+"""What every device has in common: its own rate, and being flagged, retried and set up again."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from daemon.clock import Clock, Task, next_slot_s
+from drivers import DeviceError, Steps
+from drivers.errors import explain
+
+_Value = TypeVar("_Value")
+
+_log = logging.getLogger(__name__)
+_FIRST_BACKOFF_S, _MOST_BACKOFF_S = 0.25, 5.0
+_FRESH_PERIODS = 2.5
+_LINGER_S = 1.0
+
+
+class Device(ABC):
+    """Polls begin `lead_s` before each multiple of the period, so that they end before the loop's tick."""
+
+    def __init__(self, name: str, lane: str, clock: Clock, rate_hz: float, lead_s: float = 0.0) -> None:
+        self.name = name
+        self.lane = lane
+        self.errors = 0
+        self.trouble: DeviceError | None = None
+        self._clock = clock
+        self._rate_hz = rate_hz
+        self.lead_s = lead_s
+        self._last_failure = (-math.inf, "")
+
+    @property
+    def faults(self) -> list[str]:
+        """A brief failure stays visible for a moment, so that no subscriber misses it between two ticks."""
+        failed_s, trouble = self._last_failure
+        return [trouble] if self.trouble or self._clock.now() - failed_s < _LINGER_S else []
+
+    def run(self) -> Task:
+        backoff_s = 0.0
+        while True:
+            try:
+                yield from self.set_up()
+                while True:
+                    started_s = self._clock.now()
+                    yield from self.poll()
+                    self._recovered()
+                    backoff_s = 0.0
+                    yield self._until_due_s(started_s)
+            except OSError as error:
+                self._failed(explain(error))
+                yield self._until_due_s(self._clock.now() + backoff_s, exact=True)
+                backoff_s = min(max(2 * backoff_s, _FIRST_BACKOFF_S), _MOST_BACKOFF_S)
+
+    def set_up(self) -> Steps[None]:
+        yield from ()
+
+    @abstractmethod
+    def poll(self) -> Steps[None]: ...
+
+    @abstractmethod
+    def probe(self) -> Steps[list[tuple[str, str | DeviceError]]]:
+        """For `moxd check`, after `set_up`: what each part of the device reads, or what is wrong with it."""
+
+    def _until_due_s(self, started_s: float, exact: bool = False) -> float:
+        """A poll that ran a little over starts the next one late. Slots that are long gone are skipped."""
+        now_s = self._clock.now()
+        after_s = started_s if exact else max(started_s, now_s - 0.5 / self._rate_hz)
+        return next_slot_s(after_s + self.lead_s, self._rate_hz) - self.lead_s - now_s
+
+    def _failed(self, error: DeviceError) -> None:
+        if not self.trouble or self.trouble.trouble != error.trouble:
+            _log.warning("%s: %s; %s", self.name, error, error.cure)
+        self.errors += 1
+        self.trouble, self._last_failure = error, (self._clock.now(), error.trouble)
+
+    def _recovered(self) -> None:
+        if self.trouble:
+            _log.info("%s: working again", self.name)
+            self.trouble = None
+
+
+class Latest(Generic[_Value]):
+    """One reading on its way from a lane to the loop. It is swapped whole, so it needs no lock."""
+
+    def __init__(self, clock: Clock, rate_hz: float, unknown: _Value) -> None:
+        self._clock = clock
+        self._fresh_s = _FRESH_PERIODS / rate_hz
+        self._unknown = unknown
+        self._sample = self._taken = (-math.inf, unknown)
+
+    @property
+    def sampled_s(self) -> float:
+        return self._sample[0]
+
+    def put(self, value: _Value) -> None:
+        self._sample = (self._clock.now(), value)
+
+    def peek(self) -> _Value:
+        """The reading, unless it is stale."""
+        sampled_s, value = self._sample
+        return value if self._clock.now() - sampled_s <= self._fresh_s else self._unknown
+
+    def take(self) -> _Value:
+        """The reading, only the first time that it is asked for."""
+        sample, before = self._sample, self._taken
+        self._taken = sample
+        return self._unknown if sample is before else sample[1]
+
+
+def rounded(value: float) -> float:
+    """To more digits than any chip resolves, but few enough to keep recordings short."""
+    return float(f"{value:.7g}")
