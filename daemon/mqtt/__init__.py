@@ -1,0 +1,1 @@
+"""Everything that goes to the broker, or comes from it."""

@@ -1,0 +1,180 @@
+"""What each topic carries. docs/payloads.schema.json is made from this.
+
+Later releases may add keys, and values to the lists of faults and events. A number that is unknown is null.
+"""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import ConfigDict, Field, TypeAdapter
+from typing_extensions import TypedDict
+
+SCHEMA: Literal[1] = 1
+
+Number = float | None
+Status = Literal["ok", "warming_up", "uncalibrated", "degraded", "failed"]
+Phase = Literal["rise", "recovery"] | None
+Verb = Literal["set_baseline", "freeze_baseline", "unfreeze_baseline", "reload", "start_recording", "stop_recording"]
+
+
+class Stamp(TypedDict):
+    schema: Literal[1]
+    boot: Annotated[str, Field(description="An id for this run of the daemon.")]
+    time: Annotated[str, Field(description="UTC, ISO 8601.", json_schema_extra={"format": "date-time"})]
+
+
+class Concentration(TypedDict):
+    ppm: Number
+    ppm_low: Annotated[Number, Field(description="The lower edge of the 95 % interval.")]
+    ppm_high: Number
+    phase: Phase
+    p_rise: Number
+    status: Status
+    faults: list[str]
+
+
+class Uncertainty(TypedDict):
+    """The grey bootstrap's view of the resistance reading itself."""
+
+    estimate_ohms: Number
+    low_ohms: Number
+    high_ohms: Number
+    expanded_ohms: Number
+    standard_ohms: Number
+    run_mean: Annotated[Number, Field(description="RMS of the standard uncertainty since the start, as a share.")]
+
+
+class Channel(Concentration):
+    ohms: Number
+    response: Annotated[Number, Field(description="Conductance over that in clean air.")]
+    bias: Annotated[Number, Field(description="Against the fused estimate, as a share of the conductance.")]
+    uncertainty: Uncertainty
+
+
+class Heater(TypedDict):
+    drive: Annotated[Number, Field(description="The share of its full voltage that is applied.")]
+    volts: Number
+    amps: Number
+    watts: Number
+    faults: list[str]
+
+
+class Pid(TypedDict):
+    ppm: Number
+    faults: list[str]
+
+
+class Climate(TypedDict):
+    celsius: Number
+    percent_rh: Number
+    faults: list[str]
+
+
+class Axis(TypedDict):
+    """Uncertainties are standard deviations. The drift is null without a calibration."""
+
+    drift_g: Number
+    drift_uncertainty_g: Number
+    corrected_g: Number
+    corrected_uncertainty_g: Number
+    vibration_rms_g: Number
+    vibration_uncertainty_g: Number
+
+
+class Accel(TypedDict):
+    time: Annotated[str | None, Field(description="When its newest sample was taken.")]
+    rate_hz: Number
+    overruns: int
+    vibrating: bool | None
+    axes: dict[str, Axis]
+    faults: list[str]
+
+
+class State(Stamp, Concentration):
+    """On `state` and `backlog`. `time` is when it was sampled."""
+
+    seq: Annotated[int, Field(description="Counts the states of this boot from 0, with no gaps.")]
+    gas: str
+    warmup_left_s: Number
+    channels: dict[str, Channel]
+    heaters: NotRequired[dict[str, Heater]]
+    pid: NotRequired[Pid]
+    climate: NotRequired[Climate]
+    accel: NotRequired[Accel]
+
+
+class Summary(TypedDict):
+    """On `summary`, for Home Assistant: the mean of the period's estimates, and the newest of the rest."""
+
+    ppm: Number
+    ppm_peak: Number
+    ppm_low: Number
+    ppm_high: Number
+    status: Status
+    faults: str
+    pid_ppm: Number
+    celsius: Number
+    percent_rh: Number
+
+
+class Event(Stamp):
+    """fault_raised, fault_cleared, gas_change, baseline_set, calibration_loaded, clock_step or trouble."""
+
+    event: str
+    source: Annotated[str | None, Field(description="The channel or device; null for the array as a whole.")]
+    fault: str | None
+    detail: str | None
+
+
+class Loop(TypedDict):
+    """Counts are since the start; times are since the last `health`."""
+
+    rate_hz: float
+    ticks: int
+    missed_ticks: int
+    lateness_p99_ms: Number
+    lateness_max_ms: Number
+    work_mean_ms: Number
+
+
+class Delivery(TypedDict):
+    connections: int
+    backlog_states: int
+    backlog_bytes: int
+    dropped_states: int
+    dropped_messages: int
+
+
+class Health(Stamp):
+    uptime_s: float
+    loop: Loop
+    bus_errors: dict[str, int]
+    delivery: Delivery
+    recording: bool
+    dropped_rows: int
+    baseline_frozen: bool
+    clock_steps: int
+    troubles: list[str]
+    versions: dict[str, str]
+
+
+class Command(TypedDict):
+    __pydantic_config__ = ConfigDict(extra="forbid", strict=True)  # type: ignore[misc]
+
+    command: Verb
+    id: NotRequired[Annotated[str, Field(max_length=64, description="Comes back in the result.")]]
+
+
+class CommandResult(Stamp):
+    command: str | None
+    id: str | None
+    ok: bool
+    detail: str
+
+
+def json_schema() -> dict[str, Any]:
+    """Each payload is under `$defs`, by its name."""
+    definitions: dict[str, Any] = {}
+    for payload in (State, Summary, Event, Health, Command, CommandResult):
+        schema = TypeAdapter(payload).json_schema()
+        definitions |= schema.pop("$defs", {}) | {payload.__name__: schema}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "moxd payloads", "$defs": definitions}

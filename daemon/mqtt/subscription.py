@@ -1,0 +1,59 @@
+"""A plain subscriber, for the commands that watch a node."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt import client as paho
+
+from daemon.config.outputs import Broker
+from daemon.errors import MoxdError
+from daemon.mqtt.client import Credentials, pump, refusal
+
+_RETRY_S = 1.0
+
+
+class Subscription:
+    """Nothing happens between calls of `poll`. `trouble` is None while it is connected."""
+
+    def __init__(self, broker: Broker, topics: list[str], receive: Callable[[str, bytes], None]) -> None:
+        self.trouble: str | None = "connecting"
+        self._credentials = Credentials(broker)
+        self._topics = topics
+        self._receive = receive
+        self._client: paho.Client | None = None
+        self._refusal: str | None = None
+
+    def poll(self, seconds: float) -> str | None:
+        """Return `trouble`. Raises MoxdError if the broker refuses us, as trying again would not help."""
+        deadline_s, broker = time.monotonic() + seconds, self._credentials.broker
+        try:
+            self._client = self._client or self._connected()
+            while (left_s := deadline_s - time.monotonic()) > 0:
+                pump(self._client, left_s)
+        except (OSError, ValueError) as error:
+            self.close()
+            if self._refusal:
+                raise MoxdError(self._refusal) from None
+            self.trouble = f"no broker at {broker.host}:{broker.tcp_port}: {error}"
+            time.sleep(_RETRY_S)
+        return self.trouble
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            client.disconnect()
+
+    def _connected(self) -> paho.Client:
+        client = self._credentials.new_client()
+        client.on_connect = self._on_connect
+        client.on_message = lambda _client, _data, message: self._receive(message.topic, bytes(message.payload))
+        self._credentials.connect(client)
+        return client
+
+    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
+        if code.is_failure:
+            self._refusal = refusal(code)
+        else:
+            self.trouble = None
+            client.subscribe([(topic, 0) for topic in self._topics])

@@ -1,0 +1,1 @@
+"""The running daemon: its clock, its loop, and its dealings with systemd."""

@@ -1,0 +1,75 @@
+"""The loop's dealings with the disk, all done on a lane of their own."""
+
+import math
+from collections import deque
+
+from daemon.clock import Clock, Task
+from daemon.config.model import Config
+from daemon.errors import InputError
+from daemon.mqtt.commands import Request
+from daemon.mqtt.publisher import FLUSH_S
+from daemon.pipeline.frames import Setup
+from daemon.pipeline.pipeline import Pipeline
+from daemon.service.setups import load_setup
+from daemon.storage.baselines import BaselineState, BaselineStore
+from daemon.storage.recorder import Recorder
+
+_SAVE_EVERY_S = 3600.0
+_LOOK_S = 0.2
+
+
+class Keeper:
+    """Put a request in `reloads`, and it comes back in `reloaded` with the new setup or the error."""
+
+    def __init__(self, config: Config, clock: Clock) -> None:
+        recording = config.recording
+        folder = recording.folder or config.state_folder / "recordings"
+        self.recorder = Recorder(folder, int(recording.file_mb * 1e6), int(recording.total_mb * 1e6))
+        self.reloads: deque[Request] = deque(maxlen=16)
+        self.reloaded: deque[tuple[Request, Setup | InputError]] = deque()
+        self._config = config
+        self._clock = clock
+        self._baselines = BaselineStore(config.state_folder)
+        self._unsaved: deque[tuple[BaselineState, str | None]] = deque(maxlen=1)
+        self._saved_s = 0.0
+
+    @property
+    def troubles(self) -> list[str | None]:
+        return [self._baselines.trouble, self.recorder.trouble]
+
+    def saved_baseline(self, setup: Setup) -> BaselineState:
+        return self._baselines.load(_fingerprint(setup), self._clock.unix_s(), setup.tuning.baseline.max_age_days)
+
+    def keep_baseline(self, pipeline: Pipeline, changed: bool) -> None:
+        """At once if it was changed on purpose, and hourly as it is tracked."""
+        if changed or self._clock.now() - self._saved_s >= _SAVE_EVERY_S:
+            self._saved_s = self._clock.now()
+            if (state := pipeline.baseline()) != BaselineState():
+                self._unsaved.append((state, _fingerprint(pipeline.setup)))
+
+    def run(self) -> Task:
+        flushed_s = -math.inf
+        while True:
+            yield _LOOK_S
+            while self.reloads:
+                self._reload(self.reloads.popleft())
+            if self._clock.now() - flushed_s >= FLUSH_S:
+                flushed_s = self._clock.now()
+                self.flush()
+
+    def flush(self) -> None:
+        self.recorder.flush()
+        if self._unsaved:
+            self._baselines.save(*self._unsaved.pop(), self._clock.unix_s())
+
+    def _reload(self, request: Request) -> None:
+        try:
+            if not self._config.calibration:
+                raise InputError("the configuration names no `calibration`; add one, and restart")
+            self.reloaded.append((request, load_setup(self._config)))
+        except InputError as error:
+            self.reloaded.append((request, error))
+
+
+def _fingerprint(setup: Setup) -> str | None:
+    return setup.calibration.fingerprint if setup.calibration and any(setup.fits) else None

@@ -1,0 +1,160 @@
+"""The daemon: at each tick take a frame from the rig, step the pipeline, publish and record."""
+
+import logging
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+from daemon.acquisition.manual import switch_heaters_off
+from daemon.acquisition.rig import Rig
+from daemon.clock import Clock, Task
+from daemon.config.model import Config
+from daemon.errors import InputError
+from daemon.mqtt.commands import Request
+from daemon.mqtt.encoding import device_fields, estimate_fields, utc_text
+from daemon.mqtt.publisher import Listener, Publisher
+from daemon.pipeline.frames import Action, Estimate, Frame, Setup
+from daemon.pipeline.pipeline import Pipeline
+from daemon.service.keeper import Keeper
+from daemon.service.notify import Notifier
+from daemon.service.setups import load_setup
+from daemon.service.ticker import Ticker
+from daemon.service.vitals import Vitals
+from daemon.storage.recording_format import Header
+
+_log = logging.getLogger(__name__)
+_FIRST_SCAN_S = 0.1
+
+
+class Node:
+    """One run of the daemon. The caller holds the state directory's lock."""
+
+    def __init__(self, config: Config, clock: Clock, listeners: Sequence[Listener] = ()) -> None:
+        self._config = config
+        self._clock = clock
+        self._boot = secrets.token_hex(6)
+        self._notifier = Notifier()
+        self._recording = config.recording.enabled
+        self._health_due_s = 0.0
+        self._stopping = False
+        setup = load_setup(config)
+        self.keeper = Keeper(config, clock)
+        self.pipeline = Pipeline(setup, self.keeper.saved_baseline(setup))
+        self.rig = Rig(config, clock)
+        self.ticker = Ticker(clock, config.rate_hz)
+        self._publisher = Publisher(config, clock, self._boot, listeners)
+        self._vitals = Vitals(clock, self._publisher, self._notifier)
+
+    def stop(self) -> None:
+        """Safe in a signal handler, as is `reload`."""
+        self._stopping = True
+
+    def reload(self) -> None:
+        self.keeper.reloads.append(Request())
+
+    def run(self, until: Callable[[], bool] = lambda: False, extra: dict[str, list[Task]] | None = None) -> None:
+        with ExitStack() as on_exit:  # in reverse, each whatever the one before did
+            on_exit.callback(self.rig.wires.close)
+            on_exit.callback(self._publisher.close)
+            on_exit.callback(self._save)
+            on_exit.callback(self._heaters_off)
+            on_exit.callback(self._clock.stop)
+            on_exit.callback(self._notifier.send, "STOPPING=1")
+            self._publisher.start()
+            self._clock.start("files", [self.keeper.run()])
+            self.rig.start(extra)
+            self._notifier.send("READY=1")
+            first_s = self._clock.now() + max(_FIRST_SCAN_S, self.rig.lead_s)
+            for time_s in self.ticker.ticks(first_s, lambda: self._stopping or until()):
+                self._tick(time_s)
+
+    def _tick(self, time_s: float) -> None:
+        self._vitals.check_clock()
+        while self.keeper.reloaded:
+            self._recalibrate(*self.keeper.reloaded.popleft())
+        frame, request = self.rig.frame(time_s), self._publisher.next_request()
+        frame.action = self._obey(request) if request else ""
+        fresh = self.rig.sampled_s > time_s - 1 / self._config.rate_hz
+        sampled_unix_s = self._vitals.unix_offset_s + (self.rig.sampled_s if fresh else time_s)
+        self._record(frame, sampled_unix_s)
+        estimate = self.pipeline.step(frame)
+        self._publish(estimate, sampled_unix_s)
+        if request and frame.action:
+            done = estimate.baseline_set or frame.action != "set_baseline"
+            self._publisher.result(request, done, "done" if done else "no sensor is warm and free of faults")
+        self.keeper.keep_baseline(self.pipeline, estimate.baseline_set or bool(frame.action))
+        self._notifier.status(estimate.status)
+        backlog = self._publisher.backlog
+        self._vitals.check([*self.keeper.troubles, None if backlog is None else backlog.trouble])
+        if time_s >= self._health_due_s:
+            self._health_due_s = time_s + self._config.mqtt.health_s
+            self._publish_health()
+
+    def _obey(self, request: Request) -> Action:
+        """What concerns the baseline is left to the pipeline, so that a recording holds it too."""
+        match request.command:
+            case _ if request.refusal:
+                self._publisher.result(request, False, request.refusal)
+            case "reload":
+                self.keeper.reloads.append(request)
+            case "start_recording" | "stop_recording":
+                self._recording = request.command == "start_recording"
+                self.keeper.recorder.needs_header |= not self._recording
+                self._publisher.result(request, True, "done")
+            case "set_baseline" | "freeze_baseline" | "unfreeze_baseline" as action:
+                return action
+        return ""
+
+    def _recalibrate(self, request: Request, outcome: Setup | InputError) -> None:
+        if isinstance(outcome, InputError):
+            _log.error("%s The calibration in force stays.", str(outcome))
+            self._publisher.event("trouble", detail=str(outcome))
+        else:
+            self.pipeline.recalibrate(outcome)
+            self.keeper.recorder.needs_header = True
+            _log.info("loaded %s", self._config.calibration)
+            self._publisher.event("calibration_loaded")
+        if request.command:
+            failed = isinstance(outcome, InputError)
+            self._publisher.result(request, not failed, str(outcome) if failed else "done")
+
+    def _record(self, frame: Frame, sampled_unix_s: float) -> None:
+        if not self._recording:
+            return
+        recorder, pipeline = self.keeper.recorder, self.pipeline
+        if recorder.needs_header:
+            run = {"node": self._config.node, "boot": self._boot, "boot_unix_s": round(self._vitals.unix_offset_s, 3)}
+            recorder.begin(Header.model_validate(run | {"setup": pipeline.setup, "baseline": pipeline.baseline()}))
+        recorder.add(frame, utc_text(sampled_unix_s))
+
+    def _publish(self, estimate: Estimate, sampled_unix_s: float) -> None:
+        publisher, setup = self._publisher, self.pipeline.setup
+        estimate.faults += self.rig.faults()
+        if publisher.state_is_due():
+            devices = device_fields(self.rig, estimate, setup, self._vitals.unix_offset_s)
+            publisher.state(estimate_fields(estimate, setup) | devices, sampled_unix_s)
+        publisher.faults(estimate.faults)
+        if estimate.gas_changed:
+            publisher.event("gas_change")
+        if estimate.baseline_set:
+            publisher.event("baseline_set")
+
+    def _publish_health(self) -> None:
+        fields = {
+            "loop": self.ticker.report(),
+            "bus_errors": {device.name: device.errors for device in self.rig.devices},
+            "recording": self._recording,
+            "dropped_rows": self.keeper.recorder.dropped,
+            "baseline_frozen": self.pipeline.baseline().frozen,
+        }
+        self._publisher.health(fields | self._vitals.health_fields())
+
+    def _heaters_off(self) -> None:
+        for name, failure in switch_heaters_off(self._config, self.rig.wires, self._clock):
+            if failure:
+                _log.error("%s may still be on: %s", name, failure)
+
+    def _save(self) -> None:
+        self.keeper.keep_baseline(self.pipeline, changed=True)
+        if "files" not in self._clock.hung_lanes(0.0):
+            self.keeper.flush()

@@ -1,0 +1,64 @@
+"""What it takes to run a node as a whole process: compilation, signals, and an interpreter tuned for a steady tick."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from daemon.clock import RealClock
+from daemon.config.load import load_config
+from daemon.config.model import Config
+from daemon.service.journal import start_logging
+from daemon.service.node import Node
+from daemon.service.setups import compile_kernels, load_setup
+from daemon.storage.lock import holding
+from filters._jit import compiled_afresh
+
+_log = logging.getLogger(__name__)
+_RESTARTED = "MOXD_COMPILED"
+_SWITCH_INTERVAL_S = 0.0005
+
+
+def serve(path: Path, duration_s: float) -> None:
+    start_logging()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a reload that comes this early has nothing to do
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nor has a stop: no heater is on yet
+    config = load_config(path)
+    load_setup(config)
+    with holding(config.state_folder):
+        _compile_and_slim_down(config)
+        clock = RealClock()
+        node = Node(config, clock)
+        _log.info("%s is sampling at %g Hz", config.node, config.rate_hz)
+        with in_charge(node):
+            node.run(until=lambda: clock.now() >= duration_s)
+
+
+def _compile_and_slim_down(config: Config) -> None:
+    """The compiler keeps hundreds of megabytes. So after using it, start again and load from its cache."""
+    compile_kernels(config)
+    if compiled_afresh() and not os.environ.pop(_RESTARTED, None):
+        _log.info("compiled the filters; starting again from the cache")
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_RESTARTED: "1"})
+
+
+@contextmanager
+def in_charge(node: Node, reload_on_hangup: bool = True) -> Iterator[None]:
+    """SIGTERM and SIGINT stop the node, which then switches its heaters off."""
+    actions = {signal.SIGTERM: node.stop, signal.SIGINT: node.stop, signal.SIGQUIT: node.stop}
+    actions[signal.SIGHUP] = node.reload if reload_on_hangup else node.stop
+    before = {
+        number: signal.signal(number, lambda received, _: actions[signal.Signals(received)]()) for number in actions
+    }
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)  # else a busy lane may keep the tick waiting for 5 ms
+    gc.freeze()  # else a full collection walks every object that the imports made, in the middle of a tick
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        for number, handler in before.items():
+            signal.signal(number, handler)

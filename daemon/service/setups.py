@@ -1,0 +1,37 @@
+"""From the configuration to the pipeline's setup, and compiling its kernels ahead of the loop."""
+
+import math
+
+import numpy as np
+
+from daemon.config.model import Config
+from daemon.errors import InputError
+from daemon.pipeline.frames import Frame, Setup
+from daemon.pipeline.pipeline import Pipeline
+from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, load_calibration
+from filters import SensorModel
+
+
+def load_setup(config: Config) -> Setup:
+    setup = Setup(
+        channels=[mox.name for mox in config.mox],
+        axes=config.accel.axes if config.accel else [],
+        accel_hz=config.accel.rate_hz if config.accel else 100.0,
+        tuning=config.filters,
+        calibration=load_calibration(config.calibration) if config.calibration else None,
+    )
+    if problem := setup.mismatch():
+        raise InputError(f"{config.calibration}: {problem}")
+    return setup
+
+
+def compile_kernels(config: Config) -> None:
+    """One step through every stage. A reload can then bring in any calibration with no pause."""
+    channel = ChannelCalibration.model_validate(vars(SensorModel(0.0, 1.0, 1.0, 1.0, 1.0, per_celsius=0.01)))
+    array = ArrayCalibration.model_validate(dict.fromkeys(ArrayCalibration.model_fields, 1.0))
+    setup = Setup(channels=["a"], axes=["x"], calibration=Calibration(array=array, channels={"a": channel}))
+    Pipeline(setup).step(Frame(0.0, np.array([math.e]), accel_g=[[0.0]]))
+    if config.simulates_anything:
+        from daemon.acquisition.twins import world_of
+
+        world_of(config).at(0.0)
