@@ -1,0 +1,1 @@
+"""Running a scenario against the real daemon, and judging it."""

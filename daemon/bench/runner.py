@@ -1,0 +1,114 @@
+"""One bench run: the daemon, whatever drives it, and a record of what it said."""
+
+import itertools
+import json
+import math
+from array import array
+from collections import defaultdict
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from daemon.acquisition.twins import profile_of
+from daemon.bench.gas_source import GasSource
+from daemon.bench.judge import Outcome
+from daemon.bench.player import Playback, players_for
+from daemon.bench.scenario import Mode, Scenario
+from daemon.clock import Clock, Task
+from daemon.config.model import Config
+from daemon.service.node import Node
+from daemon.views.timeline import Point, Timeline
+
+
+class BenchRun:
+    """The scenario's clock starts when the sensors are warm."""
+
+    def __init__(self, scenario: Scenario, config: Config, mode: Mode, clock: Clock, source: str) -> None:
+        self.node = Node(config, clock, [self._overhear])
+        self._scenario = scenario
+        self._config = config
+        self._mode = mode
+        self._clock = clock
+        self._source = source
+        self._profile = profile_of(scenario.gas, scenario.seed)
+        self._duration_s = scenario.duration_s or self._profile.duration_s
+        self._start_s = math.inf if mode == "gas" else 0.0
+        self._timeline = Timeline(self.node.pipeline.setup)
+        self._series = array("d")
+        self._rises: dict[str, list[float]] = defaultdict(list)
+        self._flags: list[str] = []
+
+    def run(self) -> Outcome:
+        with ExitStack() as stack:
+            tasks: dict[str, list[Task]] = defaultdict(list)
+            if self._mode == "loop":
+                for player in players_for(self._config, self._scenario.player, self._source):
+                    rig = self.node.rig
+                    playback = stack.enter_context(
+                        closing(Playback(player, self._config, rig.wires.twins.world, self._clock, rig.lead_s))
+                    )
+                    playback.play()
+                    tasks[playback.lane].append(playback.run())
+            if self._mode == "gas":
+                gas = stack.enter_context(closing(GasSource(self._scenario.source, self._config.mqtt)))
+                tasks["gas"].append(self._direct(gas))
+            self.node.run(until=lambda: self._elapsed_s() >= self._duration_s, extra=tasks)
+        time_s, truth_ppm, ppm = np.array(self._series).reshape(-1, 3).T
+        steps_s = [at_s for at_s, _ in self._set_points()[1:]]
+        finished = self._elapsed_s() >= self._duration_s
+        return Outcome(self._timeline, time_s, truth_ppm, ppm, steps_s, self._rises, self.node.ticker.missed, finished)
+
+    def _elapsed_s(self) -> float:
+        return self._clock.now() - self._start_s
+
+    def _set_points(self) -> list[tuple[float, float]]:
+        holds = (
+            itertools.cycle(self._profile.holds) if self._profile.repeat else [*self._profile.holds, (math.inf, 0.0)]
+        )
+        points, at_s = [], 0.0
+        for seconds, ppm in holds:
+            if at_s >= self._duration_s:
+                break
+            points.append((at_s, ppm))
+            at_s += seconds
+        return points
+
+    def _direct(self, gas: GasSource) -> Task:
+        """Real sensors cannot be broken from here, so the operator is told when to."""
+        cues: list[tuple[float, float | str]] = [*self._set_points()]
+        cues += [(each.at_s, f"\aCause the fault now: {each.target} {each.kind}.") for each in self._scenario.fault]
+        while math.isinf(self._start_s):
+            yield 0.1
+        for at_s, cue in sorted(cues, key=lambda each: each[0]):
+            yield at_s - self._elapsed_s()
+            if isinstance(cue, str):
+                print(cue, flush=True)
+            else:
+                gas.emit(cue)
+
+    def _overhear(self, topic: str, payload: bytes) -> None:
+        if topic != "state":
+            return
+        state = json.loads(payload)
+        if math.isinf(self._start_s):
+            if state["status"] == "warming_up":
+                return
+            self._start_s = self._clock.now()
+        time_s, axes = self._elapsed_s(), state.get("accel", {}).get("axes", {}).values()
+        truth_ppm = (
+            state["pid"]["ppm"] if self._mode == "gas" else self.node.rig.wires.twins.world.at(self._clock.now()).ppm
+        )
+        numbers = _numbers([time_s, truth_ppm, *(state[key] for key in ("ppm", "ppm_low", "ppm_high", "p_rise"))])
+        responses = _numbers([channel["response"] for channel in state["channels"].values()])
+        vibration_g = _numbers([] if responses else [axis["vibration_rms_g"] for axis in axes])
+        point = Point._make([*numbers, responses, vibration_g, ()])
+        self._timeline.add(point, state["faults"])
+        self._series.extend(point[:3])
+        for flag in set(state["faults"]).difference(self._flags):
+            self._rises[flag].append(time_s)
+        self._flags = state["faults"]
+
+
+def _numbers(values: list[Any]) -> list[float]:
+    return [math.nan if value is None else value for value in values]

@@ -1,0 +1,43 @@
+"""The rig's configuration as each of the three modes needs it."""
+
+from pathlib import Path
+from typing import Any
+
+from daemon.bench.scenario import Mode, Scenario
+from daemon.config.documents import Section
+from daemon.config.load import checked
+from daemon.config.model import Config
+from daemon.errors import InputError
+
+
+def staged(config: Config, scenario: Scenario, mode: Mode, state_dir: Path, record: Path | None, source: str) -> Config:
+    """A bench run never touches the service's own baseline, backlog or recordings."""
+    simulation = _with(config.simulation, gas=scenario.gas, fault=scenario.fault, seed=scenario.seed)
+    changes: dict[str, Any] = {
+        "state_dir": state_dir,
+        "calibration": config.calibration if config.calibration and config.calibration.exists() else None,
+        "recording": _with(config.recording, enabled=record is not None, folder=record),
+        "mqtt": _with(config.mqtt, enabled=config.mqtt.enabled and mode == "gas", publish_hz=None, commands=False),
+        "simulation": simulation,
+    }
+    if mode == "gas":
+        if not config.pid:
+            raise InputError(f"{source}: with real gas the PID is the truth, but the rig has no [pid].")
+        changes["filters"] = _with(config.filters, fusion=_with(config.filters.fusion, use_pid=False))
+        return checked(_with(config, **changes), source)
+    changes |= {
+        "simulated": True,
+        "simulation": _with(simulation, warm=True),
+        "adc": [_with(adc, simulated=mode == "simulated") for adc in config.adc],
+        "mox": [_with(mox, warmup_s=0.0) for mox in config.mox],
+        "heater": [_with(heater, simulated=True, soft_start_s=0.0) for heater in config.heater],
+    }
+    for key in ("pid", "climate", "accel"):
+        section = getattr(config, key)
+        on_a_real_adc = mode == "loop" and getattr(section, "adc", None)
+        changes[key] = _with(section, simulated=True) if section and not on_a_real_adc else None
+    return checked(_with(config, **changes), source)
+
+
+def _with(section: Section, **changes: Any) -> Any:
+    return section.model_copy(update=changes)

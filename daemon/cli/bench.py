@@ -1,0 +1,83 @@
+"""bench."""
+
+import logging
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from daemon.cli import options
+from daemon.errors import MoxdError
+from daemon.storage.files import check_outputs
+
+_REMARKS = {
+    "simulated": "All simulated",
+    "loop": "Simulated sensors through real converters",
+    "gas": "Real gas, with the PID as the truth",
+}
+
+
+def bench(
+    scenario: Annotated[
+        Path, typer.Argument(metavar="SCENARIO.toml", help="A file, or a shipped one such as `steps`.")
+    ],
+    mode: Annotated[Literal["simulated", "loop", "gas"], typer.Option(help="How much of it is real.")] = "simulated",
+    config: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The rig.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Record here. With real gas, by default in bench-recordings.")
+    ] = None,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write the verdicts as JUnit XML.")] = None,
+    report: options.Report = None,
+    plot: options.Plot = None,
+) -> None:
+    """Run a bench scenario and judge it."""
+    from daemon.bench.judge import judge
+    from daemon.bench.junit import write_junit
+    from daemon.bench.runner import BenchRun
+    from daemon.bench.scenario import find_scenario, load_scenario
+    from daemon.bench.staging import staged
+    from daemon.clock import RealClock, VirtualClock
+    from daemon.config.load import load_config
+    from daemon.demo import RIG
+    from daemon.service.journal import start_logging
+    from daemon.service.process import in_charge
+    from daemon.service.setups import compile_kernels
+    from daemon.storage.lock import holding
+    from daemon.views.report import Pictures, fault_table
+    from daemon.views.tables import Table, print_table
+
+    path = find_scenario(scenario)
+    plan, pictures = load_scenario(path), Pictures(report, plot)
+    rig = load_config(config or plan.config or RIG)
+    check_outputs([junit, report, plot], [path, config, plan.config, rig.calibration])
+    record = record or (Path("bench-recordings") if mode == "gas" else None)
+    start_logging(logging.ERROR if mode == "simulated" else logging.WARNING)
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="moxd-bench-")))
+        settings = staged(rig, plan, mode, scratch, record, str(path))
+        if mode != "simulated":
+            stack.enter_context(holding(rig.state_folder, create=False))
+        if rig.calibration and not settings.calibration:
+            options.note(f"note: {rig.calibration} does not exist yet, so this run is uncalibrated")
+        compile_kernels(settings)
+        run = BenchRun(plan, settings, mode, VirtualClock() if mode == "simulated" else RealClock(), str(path))
+        with in_charge(run.node, reload_on_hangup=False):
+            outcome = run.run()
+    verdicts = judge(plan.limits, outcome)
+    table = Table(
+        f"Limits of {path.stem}. {_REMARKS[mode]}.", ["limit", "measured", "verdict"], list(map(list, verdicts))
+    )
+    print_table(table)
+    if junit:
+        write_junit(junit, path.stem, verdicts)
+    if outcome.timeline.count:
+        tables = [table._replace(title="Limits"), fault_table(outcome.timeline)]
+        pictures.write(
+            outcome.timeline, f"Bench: {path.stem}", _REMARKS[mode], tables, "PID" if mode == "gas" else "truth"
+        )
+    if recorded := run.node.keeper.recorder.path:
+        print(f"\nRecorded. To calibrate from it: moxd calibrate {recorded.parent}/*.csv -o calibration.json")
+    if unmet := sum(verdict.result != "pass" for verdict in verdicts):
+        raise MoxdError(f"{unmet} of {len(verdicts)} limits were not met.")

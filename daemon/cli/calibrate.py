@@ -1,0 +1,158 @@
+"""calibrate."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from daemon.cli import options
+from daemon.cli.options import column_list, note, positive, progress_bar, reading, source_name
+from daemon.errors import InputError
+from daemon.storage.calibration import Calibration, Columns, load_calibration, save_calibration
+from daemon.storage.files import check_outputs
+
+if TYPE_CHECKING:
+    from daemon.logs.entries import Log
+    from daemon.views.report import Pictures
+
+ReferenceKind = Literal["trace", "schedule", "plateaus"]
+
+
+def calibrate(
+    logs: options.Logs,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CAL.json", help="The calibration to write.")],
+    reference: options.Reference = None,
+    reference_kind: Annotated[
+        ReferenceKind | None,
+        typer.Option(
+            help="Its values are measured (trace), hold from then on (schedule) or held just before (plateaus)."
+        ),
+    ] = None,
+    plateau: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SECONDS=PPM", help="With no reference: the steady concentration at that time. Repeat it."
+        ),
+    ] = None,
+    model: Annotated[Literal["full", "paper"], typer.Option(help="`paper` has no tail and fixed noise.")] = "full",
+    drive_g: Annotated[
+        float | None,
+        typer.Option(metavar="PEAK", callback=positive, help="Fit an accelerometer, driven with this peak."),
+    ] = None,
+    report: options.Report = None,
+    plot: options.Plot = None,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    time_unit: options.TimeUnitOption = None,
+    day_first: options.DayFirst = None,
+    mox: options.Mox = None,
+    signal: options.SignalOption = None,
+    separate: options.Separate = False,
+    temperature: options.Temperature = None,
+    humidity: options.Humidity = None,
+    accel: options.Accel = None,
+    accel_unit: options.AccelUnitOption = None,
+) -> None:
+    """Fit sensors against a reference, or an accelerometer from a sine drive."""
+    from daemon.views.report import Pictures
+
+    check_outputs([output, report, plot], logs)
+    pictures = Pictures(report, plot)
+    choices = Columns(
+        time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
+        temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
+    )  # fmt: skip
+    if drive_g:
+        if reference or plateau or plot:
+            raise InputError("--drive-g fits an accelerometer alone, and has no picture. Fit gas in a second command.")
+        _calibrate_accel(logs, choices, drive_g, output, pictures)
+    elif accel:
+        raise InputError("--accel also needs --drive-g, the peak of the sine that drove it.")
+    elif reference and plateau:
+        raise InputError("give --reference or --plateau, not both.")
+    else:
+        plateaus = [_plateau(text) for text in plateau or ()]
+        _calibrate_gas(logs, choices, reference, reference_kind, plateaus, model == "paper", separate, output, pictures)
+
+
+def _calibrate_gas(
+    logs: list[Path],
+    choices: Columns,
+    reference: str | None,
+    kind: ReferenceKind | None,
+    plateaus: list[tuple[float, float]],
+    paper_model: bool,
+    separate: bool,
+    output: Path,
+    pictures: "Pictures",
+) -> None:
+    from daemon.offline.calibrate_gas import fit_gas
+    from daemon.offline.gathering import gather
+    from daemon.views.fits import gas_tables, held_out_timeline
+    from daemon.views.tables import print_table
+
+    source, fitted = source_name(logs), itertools.count(1)
+    with reading(logs, choices, reference) as log:
+        if not log.contents.channels:
+            raise InputError(f"{source}: it has no gas sensors. For an accelerometer, give --drive-g.")
+        data = gather(log, source, kind, plateaus)
+    with progress_bar("fitting", len(log.contents.channels) + 1) as advance:
+        columns = log.contents.columns.model_copy(update={"accel": None})
+        fit = fit_gas(
+            data, columns, source, paper_model=paper_model, separate=separate, progress=lambda: advance(next(fitted))
+        )
+    tables = [table for table in gas_tables(fit) if table.rows]
+    for table in tables:
+        print_table(table)
+    _save(fit.calibration, output, keep=("axes", "accel_columns"))
+    if pictures:
+        remark = "Each stretch is estimated by a fit that did not see it"
+        pictures.write(held_out_timeline(fit), f"Calibration from {Path(source).name}", remark, tables)
+
+
+def _calibrate_accel(logs: list[Path], choices: Columns, peak_g: float, output: Path, pictures: "Pictures") -> None:
+    from daemon.offline.calibrate_accel import fit_accel
+    from daemon.pipeline.frames import Setup
+    from daemon.views.fits import accel_table, caveats
+    from daemon.views.tables import print_table
+    from daemon.views.timeline import Timeline
+
+    def each_log() -> Iterator[tuple[str, "Log"]]:
+        for path in logs:
+            with reading([path], choices, None) as log:
+                yield str(path), log
+
+    calibration = fit_accel(each_log(), peak_g)
+    tables = [table for table in (accel_table(calibration, peak_g), caveats(calibration)) if table.rows]
+    for table in tables:
+        print_table(table)
+    _save(calibration, output, keep=("channels", "array", "columns", "separate"))
+    pictures.write(
+        Timeline(Setup(channels=[])), "Accelerometer calibration", f"From sine drives of {peak_g:g} g peak", tables
+    )
+
+
+def _save(calibration: Calibration, path: Path, keep: tuple[str, ...]) -> None:
+    """One file holds both gas and accelerometer. Fitting one of them keeps what the file has of the other."""
+    try:
+        before = load_calibration(path) if path.is_file() else Calibration()
+    except InputError:
+        before = Calibration()
+    if getattr(before, keep[0]):
+        calibration = calibration.model_copy(update={key: getattr(before, key) for key in keep})
+        note(f"note: kept the {keep[0]} that {path} already had")
+    save_calibration(calibration, path)
+    print(f"\nWrote {path}")
+
+
+def _plateau(text: str) -> tuple[float, float]:
+    try:
+        seconds, ppm = map(float, text.split("="))
+    except ValueError:
+        seconds = ppm = math.nan
+    if not (0 <= seconds < math.inf and 0 <= ppm < math.inf):
+        raise InputError(f"--plateau {text}: give seconds from the log's start and ppm, such as --plateau 600=50.")
+    return seconds, ppm

@@ -1,0 +1,71 @@
+"""demo, run and watch."""
+
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daemon.cli.options import ConfigFile, Duration, host_and_port
+from daemon.errors import InputError
+
+BrokerAddress = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker to use.")]
+
+
+def demo(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="For the embedded broker.")] = None,
+    broker: BrokerAddress = None,
+    duration: Duration = None,
+) -> None:
+    """Run the daemon on a simulated rig, and watch it through a broker."""
+    if port and broker:
+        raise InputError("give --port for the embedded broker or --broker for your own, not both.")
+    host, broker_port = host_and_port(broker) if broker else (None, None)
+
+    from daemon.demo.session import run_demo
+    from daemon.service.journal import start_logging
+
+    start_logging(logging.WARNING)
+    run_demo((host, broker_port or 1883) if host else None, port, duration)
+
+
+def run(config: ConfigFile = Path("moxd.toml"), duration: Duration = None) -> None:
+    """Run the service. SIGHUP reloads the calibration."""
+    from daemon.service.process import serve
+
+    serve(config, duration or math.inf)
+
+
+def watch(
+    node: Annotated[str | None, typer.Argument(help="By default, every node on the broker.")] = None,
+    broker: BrokerAddress = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Take the broker, login and prefix from this.")
+    ] = None,
+    duration: Duration = None,
+) -> None:
+    """Show a node live, as an MQTT subscriber."""
+    from daemon.config.devices import safe_name
+    from daemon.config.load import load_config
+    from daemon.config.outputs import Broker
+    from daemon.mqtt.subscription import Subscription
+    from daemon.views.watching import Screen
+
+    settings = load_config(config).mqtt if config else Broker()
+    if broker:
+        settings = settings.model_copy(update=dict(zip(("host", "port"), host_and_port(broker), strict=True)))
+    try:
+        level = safe_name(node) if node else "+"
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    screen, end_s = Screen(), time.monotonic() + (duration or math.inf)
+    topics = [f"{settings.prefix}/{level}/{kind}" for kind in ("status", "state", "health")]
+    subscription = Subscription(settings, topics, screen.receive)
+    try:
+        screen.show(subscription.poll, lambda: time.monotonic() >= end_s)
+    except KeyboardInterrupt:
+        return
+    finally:
+        subscription.close()

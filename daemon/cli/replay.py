@@ -1,0 +1,122 @@
+"""replay."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from daemon.cli import options
+from daemon.cli.options import column_list, progress_bar, reading, source_name
+from daemon.errors import InputError
+from daemon.storage.calibration import Calibration, Columns, load_calibration
+from daemon.storage.files import check_outputs
+from daemon.storage.files import output as writing
+
+if TYPE_CHECKING:
+    from daemon.offline.replay import Step
+    from daemon.views.tables import Table
+    from daemon.views.timeline import Point, Timeline
+
+_ROWS_PER_UPDATE = 500
+
+
+def replay(
+    logs: options.Logs,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="A row for each sample.")],
+    calibration: Annotated[Path | None, typer.Option(metavar="CAL.json", help="Without it, ppm stays empty.")] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Also use later readings, and remove the dead time.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Tune the filters as this configuration does.")
+    ] = None,
+    report: options.Report = None,
+    plot: options.Plot = None,
+    reference: options.Reference = None,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    time_unit: options.TimeUnitOption = None,
+    day_first: options.DayFirst = None,
+    mox: options.Mox = None,
+    signal: options.SignalOption = None,
+    separate: options.Separate = False,
+    temperature: options.Temperature = None,
+    humidity: options.Humidity = None,
+    accel: options.Accel = None,
+    accel_unit: options.AccelUnitOption = None,
+) -> None:
+    """Run the pipeline over a log."""
+    from daemon.config.load import load_config
+    from daemon.offline.replay import Replay
+    from daemon.offline.results import ResultWriter
+    from daemon.views.report import Pictures, fault_table
+    from daemon.views.tables import print_table
+    from daemon.views.timeline import Timeline
+
+    check_outputs([output, report, plot], [*logs, calibration, config])
+    pictures, source = Pictures(report, plot), source_name(logs)
+    stored = load_calibration(calibration) if calibration else None
+    choices = Columns(
+        time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
+        temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
+    )  # fmt: skip
+    plan = Replay(stored, load_config(config).filters if config else None, separate)
+    timeline, statuses = None, Counter[str]()
+    with (
+        reading(logs, choices, reference, _remembered(stored)) as log,
+        writing(output) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+        progress_bar("replaying", log.contents.rows) as advance,
+    ):
+        writer = ResultWriter(file, log.contents.channels, log.contents.axes)
+        for step in plan.smoothed(log, source) if smooth else plan.live(log, source):
+            timeline = timeline or Timeline(step.setup)
+            writer.write(step.estimate)
+            timeline.add(_point(step), step.estimate.faults)
+            statuses[step.estimate.status] += 1
+            if timeline.count % _ROWS_PER_UPDATE == 0:
+                advance(timeline.count)
+        if not timeline:
+            raise InputError(f"{source}: its sensor columns hold no readings. Check --mox.")
+    tables = [table for table in (_summary(timeline, statuses), fault_table(timeline)) if table.rows]
+    for table in tables:
+        print_table(table)
+    pictures.write(
+        timeline, f"Replay of {Path(source).name}", "Smoothed" if smooth else "As it would have been live", tables
+    )
+    print(f"\nWrote {output}")
+
+
+def _remembered(calibration: Calibration | None) -> Columns | None:
+    return calibration.columns.over(calibration.accel_columns) if calibration else None
+
+
+def _point(step: "Step") -> "Point":
+    from daemon.views.timeline import Point
+
+    estimate = step.estimate
+    return Point(
+        *(
+            estimate.time_s,
+            step.entry.reference_ppm,
+            estimate.ppm,
+            estimate.ppm_low,
+            estimate.ppm_high,
+            estimate.p_rise,
+        ),
+        responses=estimate.channels["response"].tolist(),
+        vibration_g=[axis.vibration_rms_g for axis in estimate.axes],
+        drift_g=[axis.drift_g for axis in estimate.axes],
+    )
+
+
+def _summary(timeline: "Timeline", statuses: Counter[str]) -> "Table":
+    from daemon.views.tables import Table, shown
+
+    rows = [["samples", str(timeline.count)]]
+    rows += [[status, shown(100 * count / timeline.count, ".1f", " %")] for status, count in statuses.most_common()]
+    if timeline.coverage >= 0:
+        rows.append(["RMS error against the reference", shown(timeline.rms_error_ppm, unit=" ppm")])
+        rows.append(["reference inside the 95 % interval", shown(100 * timeline.coverage, ".1f", " %")])
+    return Table("Figures", ["", ""], rows)

@@ -1,0 +1,142 @@
+"""The picture of a run. Needs the `report` extra."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from cycler import cycler
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from daemon.pipeline.signals import Floats
+from daemon.views.timeline import Timeline, raw_ppm
+
+# Okabe and Ito's colours, which people with any kind of colour vision tell apart.
+_INK, _BLUE, _ORANGE, _RED, _GREY = "#1a1a1a", "#0072b2", "#e69f00", "#d55e00", "#6b6b6b"
+_CYCLE = [_BLUE, _ORANGE, "#009e73", _RED, "#56b4e9", "#cc79a7", "#8c6d1f", _INK]
+_MOST_FAULT_ROWS, _MOST_LEGEND_ENTRIES = 12, 12
+
+STYLE: Any = {
+    "font.size": 9.5,
+    "text.parse_math": False,  # names come from users
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _GREY,
+    "axes.prop_cycle": cycler(color=_CYCLE),
+    "axes.xmargin": 0,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.hashsalt": "moxd",
+}
+
+
+class _Painter:
+    def __init__(self, timeline: Timeline, reference_name: str) -> None:
+        self._timeline = timeline
+        self._reference_name = reference_name
+        time_s = timeline.column("time_s")
+        self._start_s, span_s = time_s[0], time_s[-1] - time_s[0]
+        self.unit, self._unit_s = ("h", 3600) if span_s > 4 * 3600 else ("min", 60) if span_s > 600 else ("s", 1)
+        self.time = (time_s - self._start_s) / self._unit_s
+        self.ppm, self.reference = timeline.column("ppm"), timeline.column("reference_ppm")
+
+    def concentration(self, axes: Any) -> None:
+        timeline = self._timeline
+        band = axes.fill_between(
+            self.time, timeline.column("ppm_low"), timeline.column("ppm_high"), color=_BLUE, alpha=0.2, lw=0
+        )
+        lines = {
+            "raw reading": axes.plot(
+                self.time, raw_ppm(timeline.setup, timeline.column("responses")), color=_ORANGE, lw=1.5
+            )[0]
+        }
+        if (known := np.isfinite(self.reference)).any():
+            lines[self._reference_name] = axes.plot(self.time[known], self.reference[known], color=_INK, lw=0.8)[0]
+        lines |= {"estimate": axes.plot(self.time, self.ppm, color=_BLUE)[0], "95 % interval": band}
+        _finish(axes, "concentration (ppm)", lines)
+
+    def responses(self, axes: Any) -> None:
+        lines = axes.plot(self.time, self._timeline.column("responses"), lw=0.9)
+        _finish(axes, "conductance / clean air", dict(zip(self._timeline.setup.channels, lines, strict=True)))
+
+    def phase(self, axes: Any) -> None:
+        colours = LinearSegmentedColormap.from_list("phase", ["#eef3f7", _BLUE])
+        axes.pcolormesh(
+            self.time,
+            [0, 1],
+            [self._timeline.column("p_rise")] * 2,
+            cmap=colours,
+            vmin=0,
+            vmax=1,
+            shading="nearest",
+            rasterized=True,
+        )
+        axes.set(yticks=[], ylim=(0, 1))
+        axes.set_ylabel("rise (dark)", rotation=0, ha="right", va="center")
+        axes.spines["left"].set_visible(False)
+
+    def residuals(self, axes: Any) -> None:
+        low, high = (self._timeline.column(edge) - self.ppm for edge in ("ppm_low", "ppm_high"))
+        known = np.isfinite(self.reference)
+        axes.fill_between(self.time, low, high, color=_BLUE, alpha=0.2, lw=0)
+        axes.plot(self.time[known], (self.reference - self.ppm)[known], color=_INK, lw=0.6)
+        _finish(axes, f"{self._reference_name} less\nestimate (ppm)", {})
+
+    def faults(self, axes: Any) -> None:
+        names = [name for name, _ in self._timeline.fault_counts.most_common(_MOST_FAULT_ROWS)]
+        for row, name in enumerate(names):
+            spans = (np.array(self._timeline.spans[name]) - self._start_s) / self._unit_s
+            widths = np.maximum(spans[:, 1] - spans[:, 0], self.time[-1] / 500)
+            axes.broken_barh(list(zip(spans[:, 0], widths, strict=True)), (row - 0.3, 0.6), color=_RED, lw=0)
+        axes.set_yticks(range(len(names)), [name[-28:] for name in names], fontsize=8)
+        axes.set_ylim(len(names) - 0.4, -0.6)
+        axes.grid(axis="y")
+
+    def motion(self, column: str, label: str) -> Callable[[Any], None]:
+        def draw(axes: Any) -> None:
+            lines = axes.plot(self.time, 1000 * self._timeline.column(column))
+            _finish(axes, label, dict(zip(self._timeline.setup.axes, lines, strict=True)))
+
+        return draw
+
+
+def draw(timeline: Timeline, title: str, reference_name: str, whole: bool) -> Figure:
+    """The main picture alone, or with every panel that the run has data for."""
+    painter = _Painter(timeline, reference_name)
+
+    def has(column: str) -> bool:
+        return _any_known(timeline.column(column))
+
+    candidates = [
+        (has("ppm"), 3.2, painter.concentration),
+        (has("p_rise"), 0.22, painter.phase),
+        (_any_known(painter.ppm - painter.reference), 1.2, painter.residuals),
+        (not has("ppm") and has("responses"), 3.2, painter.responses),
+        (has("vibration_g"), 1.6, painter.motion("vibration_g", "vibration RMS (mg)")),
+        (has("drift_g"), 1.2, painter.motion("drift_g", "drift (mg)")),
+        (bool(timeline.spans), 0.2 * min(len(timeline.spans), _MOST_FAULT_ROWS) + 0.1, painter.faults),
+    ]
+    panels = [(height, paint) for wanted, height, paint in candidates if wanted][: None if whole else 1]
+    heights = [height for height, _ in panels] or [1.0]
+    figure = Figure(figsize=(9.6, sum(heights) + 0.25 * len(heights) + 0.8), layout="constrained")
+    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    for axes, (_, paint) in zip(rows, panels, strict=False):
+        paint(axes)
+    rows[-1].set(xlabel=f"time ({painter.unit})", xlim=(0, painter.time[-1] or 1))
+    figure.align_ylabels()
+    if title:
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11)
+    return figure
+
+
+def _any_known(values: Floats) -> bool:
+    return bool(np.isfinite(values).any())
+
+
+def _finish(axes: Any, label: str, legend: dict[str, Any]) -> None:
+    axes.set_ylabel(label)
+    axes.grid(axis="y")
+    if 0 < len(legend) <= _MOST_LEGEND_ENTRIES:
+        axes.legend(legend.values(), legend.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=6, borderaxespad=0.2)

@@ -1,0 +1,88 @@
+"""A run of any length, reduced to what a picture of it needs and to its figures."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from daemon.pipeline.frames import Setup
+from daemon.pipeline.models import sensor_model
+from daemon.pipeline.signals import Floats
+from filters import static_ppm
+
+_MOST_POINTS = 8000
+_MOST_SPANS = 500
+
+
+class Point(NamedTuple):
+    """NaN where unknown. `responses` has one for each channel, and `vibration_g` and `drift_g` for each axis."""
+
+    time_s: float
+    reference_ppm: float
+    ppm: float
+    ppm_low: float
+    ppm_high: float
+    p_rise: float
+    responses: Sequence[float] = ()
+    vibration_g: Sequence[float] = ()
+    drift_g: Sequence[float] = ()
+
+
+class Timeline:
+    """Figures count every point. Pictures get every second, fourth or further one as the run grows."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.count = 0
+        self.spans: dict[str, list[list[float]]] = {}
+        self.fault_counts: Counter[str] = Counter()
+        self._points: list[Point] = []
+        self._stride = 1
+        self._previous_s = -math.inf
+        self._scored = self._covered = 0
+        self._squares = 0.0
+
+    def add(self, point: Point, faults: Iterable[str] = ()) -> None:
+        if self.count % self._stride == 0:
+            self._points.append(point)
+            if len(self._points) > _MOST_POINTS:
+                self._points, self._stride = self._points[::2], 2 * self._stride
+        self.count += 1
+        if math.isfinite(error_ppm := point.ppm - point.reference_ppm):
+            self._scored, self._squares = self._scored + 1, self._squares + error_ppm**2
+            self._covered += point.ppm_low <= max(point.reference_ppm, 0.0) <= point.ppm_high
+        for fault in faults:
+            self._extend_span(fault, point.time_s)
+        self._previous_s = point.time_s
+
+    @property
+    def rms_error_ppm(self) -> float:
+        return math.sqrt(self._squares / self._scored) if self._scored else math.nan
+
+    @property
+    def coverage(self) -> float:
+        return self._covered / self._scored if self._scored else math.nan
+
+    def column(self, name: str) -> Floats:
+        return np.array([getattr(point, name) for point in self._points], np.float64)
+
+    def _extend_span(self, fault: str, time_s: float) -> None:
+        spans = self.spans.setdefault(fault, [])
+        self.fault_counts[fault] += 1
+        if spans and spans[-1][1] == self._previous_s:
+            spans[-1][1] = time_s
+            return
+        spans.append([time_s, time_s])
+        if len(spans) > _MOST_SPANS:  # too many to see apart: join the closest two
+            closest = min(range(1, len(spans)), key=lambda k: spans[k][0] - spans[k - 1][1])
+            spans[closest - 1][1] = spans.pop(closest)[1]
+
+
+def raw_ppm(setup: Setup, responses: Floats) -> Floats:
+    """What the sensors read with their lag left in: the mean of their static curves. A row for each time."""
+    each = [static_ppm(sensor_model(fit), np.log(responses[:, k])) for k, fit in enumerate(setup.fits) if fit]
+    if not each:
+        return np.full(len(responses), np.nan)
+    return np.asarray(np.maximum(np.ma.masked_invalid(each).mean(axis=0).filled(np.nan), 0.0))

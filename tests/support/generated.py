@@ -1,0 +1,95 @@
+"""`make generated`: the files in the repository that are made from the code. Tests hold them to it."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import hwsim
+from daemon.bench.scenario import Scenario
+from daemon.config.documents import section_in
+from daemon.config.model import Config
+from daemon.demo import RIG
+from daemon.mqtt.payloads import json_schema
+
+DOCS = Path(__file__).parents[2] / "docs"
+MARK = "<!-- Made by `make generated` from here on. -->\n"
+PICTURE_SCENARIO = """seed = 40
+gas.holds = [
+    { seconds = 30, ppm = 0 }, { seconds = 60, ppm = 100 }, { seconds = 60, ppm = 0 }, { seconds = 15, ppm = 200 },
+    { seconds = 55, ppm = 35 }, { seconds = 45, ppm = 135 }, { seconds = 80, ppm = 0 },
+]
+"""
+
+
+def key_tables(model, path="", brackets="[]"):
+    """A Markdown table for each section, with the limits and defaults that the model enforces."""
+    rows, sections = [], []
+    for key, field in model.model_fields.items():
+        if section := section_in(field.annotation):
+            repeated = str(field.annotation).startswith("list")
+            sections.append(key_tables(section, f"{path}.{key}".lstrip("."), "[[]]" if repeated else "[]"))
+        else:
+            default = "required" if field.is_required() else _literal(field.get_default(call_default_factory=True))
+            schema = model.model_json_schema()["properties"][key]
+            rows.append(f"| `{key}` | {default} | {_allowed(schema)} | {field.description} |\n")
+    half = len(brackets) // 2
+    heading = f"### `{brackets[:half]}{path}{brackets[half:]}`" if path else "### Top level"
+    table = "| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n" + "".join(rows)
+    return (f"\n{heading}\n\n{table}" if rows else "") + "".join(sections)
+
+
+def _literal(value):
+    return "" if value is None else f"`{json.dumps(value)}`"
+
+
+def _allowed(schema):
+    schema = schema.get("anyOf", [schema])[0]
+    if "enum" in schema:
+        return ", ".join(map(_literal, schema["enum"]))
+    signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
+    return ", ".join(f"{sign} {schema[key]:.10g}" for key, sign in signs.items() if key in schema)
+
+
+def documents():
+    """Each generated text by its path."""
+    pages = {DOCS / "configuration.md": Config, DOCS / "bench.md": Scenario}
+    texts = {path: path.read_text().partition(MARK)[0] + MARK + key_tables(model) for path, model in pages.items()}
+    return texts | {DOCS / "payloads.schema.json": json.dumps(json_schema(), indent=1, sort_keys=True) + "\n"}
+
+
+def _moxd(*arguments):
+    subprocess.run([sys.executable, "-m", "daemon", *map(str, arguments)], check=True)
+
+
+def demo_calibration(scratch):
+    """By the same commands that a user would run, from six simulated runs and a simulated shaker."""
+    calibration = RIG.with_name("calibration.json")
+    calibration.unlink(missing_ok=True)
+    for seed in range(11, 17):
+        (scratch / "run.toml").write_text(f'seed = {seed}\ngas.profile = "{hwsim.PAPER_PROFILES[seed % 3]}"')
+        _moxd("bench", scratch / "run.toml", "--record", scratch)
+    _moxd("calibrate", *scratch.glob("*.csv"), "-o", calibration)
+    shaker, time_s = hwsim.Shaker(peak_g=1.0, frequency_hz=113.0), np.arange(20_000) / 3200
+    np.savetxt(scratch / "shaker.txt", [(each, shaker.sensed_g(each)[0]) for each in time_s], header="time x")
+    _moxd("calibrate", scratch / "shaker.txt", "--accel", "x", "--drive-g", 1.0, "-o", calibration)
+
+
+def picture(scratch):
+    (scratch / "pulses.toml").write_text(PICTURE_SCENARIO)
+    _moxd("bench", scratch / "pulses.toml", "--plot", DOCS / "estimate.png")
+
+
+def texts(_scratch):
+    for path, text in documents().items():
+        path.write_text(text)
+
+
+if __name__ == "__main__":
+    makers = {maker.__name__: maker for maker in (demo_calibration, picture, texts)}
+    for name in sys.argv[1:] or makers:
+        with tempfile.TemporaryDirectory() as folder:
+            makers[name](Path(folder))
