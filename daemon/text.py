@@ -24,11 +24,8 @@ def encoding_of(start: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if len(start) > 1 and 0.8 * len(high_bytes) < high_bytes.count(0) and start.count(0) < 0.6 * len(start):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")(errors="replace").decode(start)
+    return "cp1252" if 2 * text.count("\ufffd") > sum(not each.isascii() for each in text) else "utf-8"
 
 
 def printable(text: str) -> str:

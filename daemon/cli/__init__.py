@@ -1,5 +1,6 @@
 """The `moxd` command. Each subcommand imports what it needs when it runs, so that all of them start quickly."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -44,6 +45,8 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every matrix here is small, and idle threads cost memory
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a degree sign is no reason to fail in an ASCII locale
     try:
         _app(prog_name="moxd")
     except MoxdError as error:

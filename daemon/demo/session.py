@@ -8,7 +8,6 @@ import time
 from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from daemon.config.model import Config
 from daemon.demo import RIG
 from daemon.errors import MoxdError
 from daemon.mqtt.embedded import embedded_broker, free_port
+from daemon.mqtt.payloads import State
 from daemon.mqtt.subscription import Subscription
 from daemon.service.node import Node
 from daemon.service.process import in_charge
@@ -83,7 +83,7 @@ class _Demo:
             )
         self._overheard.append((f"{self._config.node}/{topic}", payload))
 
-    def _companions(self, state: dict[str, Any]) -> dict[str, float | None]:
+    def _companions(self, state: State) -> dict[str, float | None]:
         responses = np.array([[channel["response"] for channel in state["channels"].values()]], np.float64)
         return {"truth": dict(self._truths.copy()).get(state["seq"]), "raw": float(raw_ppm(self._setup, responses)[0])}
 

@@ -1,17 +1,14 @@
 """Logs that something other than moxd wrote."""
 
 import functools
-import itertools
 import math
-import statistics
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from daemon.errors import InputError
-from daemon.logs.cells import number_in
 from daemon.logs.columns import (
     Roles,
     complete_choices,
@@ -23,16 +20,16 @@ from daemon.logs.columns import (
     time_column,
 )
 from daemon.logs.entries import Contents, Entry
+from daemon.logs.layout import find_table
+from daemon.logs.rows import parsed_rows, split_at_restarts, usual_step_s
 from daemon.logs.sorting import Row, SortedRows
-from daemon.logs.table import Table, find_table
+from daemon.logs.table import Table
 from daemon.logs.times import Timing, counted, numbers_in, timing_of
 from daemon.pipeline.frames import Frame
 from daemon.storage.calibration import Columns, Signal
 from filters.validation.state import MOST_CHANNELS
 
 _G_IN = {"g": 1.0, "m/s2": 9.80665, "mm/s2": 9806.65}
-_RESTART_ROWS = 20
-_MOST_TIME_S = 1e11
 
 
 class ForeignLog:
@@ -65,7 +62,8 @@ class ForeignLog:
         for table, timing, role in zip(self._tables, timings, roles, strict=True):
             self._load(table, timing, role, functools.partial(progress, table.path))
         columns = choices.model_copy(update={"mox": channels or None, "accel": axes or None})
-        accel_hz = self._accel_hz(len(channels)) if axes else 100.0
+        shaken = (row for row in self._rows.as_added() if not math.isnan(row.values[len(channels)]))
+        accel_hz = 1 / ((axes and usual_step_s(shaken)) or 0.01)
         self.contents = Contents(channels, axes, accel_hz, columns, len(self._rows), self._notes, self._skipped)
 
     def entries(self) -> Iterator[Entry]:
@@ -79,12 +77,14 @@ class ForeignLog:
         self._rows.close()
 
     def _applicable(self, remembered: Columns) -> Columns:
-        """A later log may lack the climate columns, or name its time otherwise. It may not lack the sensors."""
-        lacking = [
-            key
-            for key in ("time", "temperature", "humidity")
-            if all(find_column(table, getattr(remembered, key)) is None for table in self._tables)
-        ]
+        """A later log may lack the climate or name its time otherwise, and may hold only gas or only motion."""
+
+        def present(*names: str | None) -> bool:
+            return any(find_column(table, name) is not None for table in self._tables for name in names)
+
+        lacking = [key for key in ("time", "temperature", "humidity") if not present(getattr(remembered, key))]
+        if present(*remembered.mox or ()) != present(*remembered.accel or ()):
+            lacking.append("accel" if present(*remembered.mox or ()) else "mox")
         return remembered.model_copy(update=dict.fromkeys(lacking))
 
     def _timing(self, table: Table, choices: Columns) -> Timing:
@@ -143,23 +143,27 @@ class ForeignLog:
     def _guessed_signal(self, channels: list[str], roles: Sequence[Roles]) -> Signal:
         if named := signal_named(channels):
             return named
-        for table, role in zip(self._tables, roles, strict=True):
-            if any(value < 0 for index in role.mox if index is not None for value in numbers_in(table, index)):
-                raise InputError(f"{table.path}: it has negative readings and names no unit. Say which with --signal.")
-        self._notes.append("no unit is named, so took the readings as ohms; --signal changes that")
-        return "ohms"
+        columns = ((table, index) for table, role in zip(self._tables, roles, strict=True) for index in role.mox)
+        negative = any(value < 0 for table, index in columns if index is not None for value in numbers_in(table, index))
+        signal: Signal = "ppm" if negative else "ohms"
+        self._notes.append(f"no unit is named, so took the readings as {signal}; --signal changes that")
+        return signal
 
     def _load(self, table: Table, timing: Timing, roles: Roles, progress: Callable[[int], None]) -> None:
         """A clock that starts again, in a new file or within one, begins a new run after the last."""
         known = set(self._spans)
         first_run = 0 if timing.absolute else max(known, default=0) + 1
-        rows = _parsed(table, timing, roles, progress, self._skipped)
-        self._rows.add(self._noting_spans(rows if timing.absolute else _split_at_restarts(rows, first_run)))
+        rows = parsed_rows(table, timing, roles.all, progress, self._skipped)
+        self._rows.add(self._noting_spans(rows if timing.absolute else split_at_restarts(rows, first_run)))
         for run in sorted(set(self._spans) - known - {0}):
             start_s, end_s = self._spans[run]
             earlier = [span for other, span in self._spans.items() if other < run]
             if any(start_s <= other_end_s and other_start_s <= end_s for other_start_s, other_end_s in earlier):
-                by_s = max(other_end_s for _, other_end_s in earlier) + _usual_step_s(table, timing) - start_s
+                by_s = (
+                    max(other_end_s for _, other_end_s in earlier)
+                    + (usual_step_s(self._rows.as_added()) or 1.0)
+                    - start_s
+                )
                 self._rows.shift(run, by_s)
                 self._spans[run] = (start_s + by_s, end_s + by_s)
                 self._notes.append(f"{table.path}: its clock starts again, so it follows on from what came before")
@@ -169,86 +173,3 @@ class ForeignLog:
             start_s, end_s = self._spans.get(row.run, (row.time_s, row.time_s))
             self._spans[row.run] = (min(start_s, row.time_s), max(end_s, row.time_s))
             yield row
-
-    def _accel_hz(self, first_axis: int) -> float:
-        before = self._skipped.copy()
-        times_s = [row.time_s for row in itertools.islice(self._rows, 1000) if not math.isnan(row.values[first_axis])]
-        self._skipped.subtract(self._skipped - before)
-        return 1 / float(np.median(np.diff(times_s))) if len(times_s) > 1 else 100.0
-
-
-def _usual_step_s(table: Table, timing: Timing) -> float:
-    times_s = []
-    for cells in table.head:
-        try:
-            times_s.append(timing.of(cells))
-        except (ValueError, IndexError):
-            continue
-    steps_s = [abs(later - earlier) for earlier, later in itertools.pairwise(times_s) if abs(later - earlier) > 0]
-    return statistics.median(steps_s) if steps_s else 1.0
-
-
-def _parsed(
-    table: Table, timing: Timing, roles: Roles, progress: Callable[[int], None], skipped: Counter[str]
-) -> Iterator[Row]:
-    indices, good, first_bad = roles.all, 0, 0
-    least_cells = min(len(row) for row in table.head[:-1] or table.head)
-    most_cells = max(len(table.names), *map(len, table.head[: len(table.head) // 2 + 1]))
-    last_lengths: deque[int] = deque(maxlen=20)
-    for number, cells, ended in table.rows(progress):
-        if not ended and (len(cells) < least_cells or len(cells[-1]) < min(last_lengths, default=0)):
-            skipped["skipped as cut off"] += 1
-            continue
-        last_lengths.append(len(cells[-1]))
-        try:
-            time_s = timing.of(cells)
-            if not abs(time_s) < _MOST_TIME_S or "".join(cells[most_cells:]).strip():
-                raise ValueError(cells)
-            values = _values(cells, indices, table.decimal, skipped)
-        except (ValueError, IndexError, OverflowError):
-            first_bad = first_bad or number
-            skipped[f"skipped as unreadable (in {table.path.name}, first at line {first_bad})"] += 1
-            good -= 1
-        else:
-            good += 1
-            yield Row(time_s, 0, values)
-    if good <= 0:
-        place = f"line {first_bad} and most others" if first_bad else "its rows"
-        raise InputError(f"{table.path}: cannot read {place}. Check --time and --mox. {listing(table)}")
-
-
-def _values(cells: list[str], indices: Sequence[int | None], decimal: str, skipped: Counter[str]) -> list[float]:
-    values, unreadable = [], 0
-    for index in indices:
-        try:
-            values.append(math.nan if index is None or index >= len(cells) else number_in(cells[index], decimal))
-        except ValueError:
-            values.append(math.nan)
-            unreadable += 1
-    if unreadable and all(map(math.isnan, values)):
-        raise ValueError(cells)
-    skipped["had a cell that is no number, taken as missing"] += bool(unreadable)
-    return values
-
-
-def _split_at_restarts(rows: Iterator[Row], run: int) -> Iterator[Row]:
-    """A logger that reboots counts from the start again, steadily. A stray early row does not."""
-    window = deque(itertools.islice(rows, _RESTART_ROWS))
-    first, previous_s, rising = window[0] if window else None, -math.inf, 0
-    while window and first:
-        row = window[0]
-        if row.time_s < previous_s:
-            steady = all(a.time_s < b.time_s < previous_s for a, b in itertools.islice(itertools.pairwise(window), 10))
-            step_s = (previous_s - first.time_s) / max(rising, 1)
-            restarted = (
-                rising >= _RESTART_ROWS
-                and len(window) == _RESTART_ROWS
-                and steady
-                and abs(row.time_s - first.time_s)
-                <= max(5 * step_s, 0) + max(first.time_s, 0) * (row.time_s < first.time_s)
-            )
-            if restarted and str(row.values) != str(first.values):
-                run, first, rising = run + 1, row, 0
-        previous_s, rising = row.time_s, rising + 1
-        yield window.popleft()._replace(run=run)
-        window.extend(itertools.islice(rows, 1))

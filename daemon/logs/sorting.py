@@ -58,6 +58,10 @@ class SortedRows:
                 self._tally["merged with another of the same time"] += len(rows) - 1
                 yield Row(time_s, run, rows[0] if len(rows) == 1 else list(map(_mean, *rows)))
 
+    def as_added(self) -> Iterator[Row]:
+        for time_s, run, cells in self._store.execute("SELECT time_s, run, cells FROM rows ORDER BY rowid"):
+            yield Row(time_s, run, array("d", cells).tolist())
+
     def close(self) -> None:
         self._store.close()
 

@@ -19,6 +19,7 @@ MOST_PACKING = 200  # real logs shrink by 5 to 50 times
 
 _PACKING_GRACE_BYTES = 4 << 20
 _MOST_SHARED_TEXT_BYTES = 64 << 20
+_TRIAL_BYTES = 64 << 20
 _SNIFF_BYTES = 1 << 16
 
 Progress = Callable[[int], None]
@@ -47,6 +48,8 @@ def read_lines(path: Path, progress: Progress = lambda _: None) -> Generator[str
 def _text_lines(path: Path, file: IO[bytes], packed: bool, progress: Progress) -> Iterator[str]:
     stream: Any = gzip.GzipFile(fileobj=file) if packed else file
     start = stream.read(_SNIFF_BYTES)
+    while packed and stream.read(_PACKING_GRACE_BYTES) and stream.tell() < _TRIAL_BYTES:  # far quicker than by lines
+        _check_packing(path, stream.tell(), file.tell())
     stream.seek(0)
     text = io.TextIOWrapper(stream, encoding_of(start), errors="replace")
     number = characters = reported = 0

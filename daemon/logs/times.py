@@ -1,6 +1,7 @@
 """From a row to its time in seconds."""
 
 import itertools
+import math
 import re
 import statistics
 from collections.abc import Callable, Iterable, Sequence
@@ -8,12 +9,12 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 from daemon.errors import InputError
-from daemon.logs.cells import is_moment, number_in
+from daemon.logs.cells import is_moment, number_in, with_numeric_date
 from daemon.logs.table import Table
 from daemon.storage.calibration import Columns
 
 _DAY_S = 86_400
-_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _UNIT_WORDS = {
     "ms": r"ms|millis\w*|msecs?",
     "us": r"us|µs|micros\w*",
@@ -23,6 +24,7 @@ _UNIT_WORDS = {
 }
 _UNIX_S = 5e8  # from 1985 on
 _DOUBTFUL_STEP = 20
+_SPREADSHEET_DAYS = range(36_526, 54_789)  # their dates from 2000 to 2050
 _YEAR_LAST = re.compile(r"\s*(\d{1,2})([-./])(\d{1,2})[-./](\d{4}|\d\d)(?!\d)")
 _YEAR_FIRST = re.compile(r"\s*(\d{4})[-./](\d{1,2})[-./](\d{1,2})")
 _CLOCK = re.compile(
@@ -61,6 +63,7 @@ def timing_of(table: Table, index: int, choices: Columns, all_dates: Callable[[]
 
 def moment_s(text: str, day_first: bool = True) -> float:
     """Unix seconds. A time with no zone is taken as UTC: only differences matter."""
+    text = with_numeric_date(text)
     if found := _YEAR_FIRST.match(text):
         year, month, day = map(int, found.groups())
     elif found := _YEAR_LAST.match(text):
@@ -120,24 +123,35 @@ def _day_first(table: Table, cells: Sequence[str], all_dates: Callable[[], Itera
 
 
 def _numeric(table: Table, index: int, choices: Columns) -> Timing:
-    values = numbers_in(table, index)
+    values = [value for value in numbers_in(table, index) if math.isfinite(value)]
     if not values:
         raise InputError(f"{table.path}: column {table.names[index]!r} holds no times. Give --time or --rate.")
-    first = abs(values[0])
-    epoch_unit = next((scale for scale in (1e-9, 1e-6, 1e-3, 1.0) if _UNIX_S < first * scale < 10 * _UNIX_S), None)
-    words = re.findall(r"x_value|[a-zµ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.names[index]).lower())
-    named = next(
-        (unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)), None
+    unit = choices.time_unit or _unit_named(table.names[index])
+    scale = _SECONDS_IN[unit] if unit else _unnamed_scale(table, index, values)
+    return Timing((index,), abs(values[0]) * scale > _UNIX_S, lambda row: number_in(row[index], table.decimal) * scale)
+
+
+def _unit_named(name: str) -> str | None:
+    words = re.findall(r"x_value|[a-zµ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return next((unit for unit, names in _UNIT_WORDS.items() if any(re.fullmatch(names, each) for each in words)), None)
+
+
+def _unnamed_scale(table: Table, index: int, values: list[float]) -> float:
+    """Unix time gives its unit away by its size. Anything else is seconds, unless its steps cast doubt on that."""
+    for scale in (1e-9, 1e-6, 1e-3, 1.0):
+        if _UNIX_S < values[0] * scale < 10 * _UNIX_S:
+            return scale
+    step = statistics.median([abs(later - earlier) for earlier, later in itertools.pairwise(values)] or [1.0])
+    if step >= _DOUBTFUL_STEP:
+        unit, meaning = "ms", "milliseconds"
+    elif int(values[0]) in _SPREADSHEET_DAYS and step < 1e-3 and table.names[1:2] != ["accel_x"]:
+        unit, meaning = "d", "a spreadsheet's days"
+    else:
+        return 1.0
+    raise InputError(
+        f"{table.path}: times in column {table.names[index]!r} go up by {step:g}, which could be {meaning} or "
+        f"seconds. Say --time-unit {unit} or --time-unit s. Columns found: {', '.join(table.names)}"
     )
-    unit = choices.time_unit or named
-    scale = _SECONDS_IN[unit] if unit else epoch_unit or 1.0
-    steps = [abs(later - earlier) for earlier, later in itertools.pairwise(values) if later != earlier]
-    if not (unit or epoch_unit) and steps and statistics.median(steps) >= _DOUBTFUL_STEP:
-        raise InputError(
-            f"{table.path}: times in column {table.names[index]!r} go up by {statistics.median(steps):g}, which could "
-            f"be milliseconds or seconds. Say --time-unit ms or --time-unit s. Columns: {', '.join(table.names)}"
-        )
-    return Timing((index,), first * scale > _UNIX_S, lambda row: number_in(row[index], table.decimal) * scale)
 
 
 def numbers_in(table: Table, index: int) -> list[float]:

@@ -1,6 +1,7 @@
 """A paho client with the configured login, TLS and protocol, and the pump that drives it from one thread."""
 
 import os
+import secrets
 import select
 import socket
 import ssl
@@ -28,7 +29,9 @@ class Credentials:
         self._password = _password(broker) if broker.username else None
         self._tls = _tls_context(broker) if broker.tls else None
 
-    def new_client(self, client_id: str = "") -> paho.Client:
+    def new_client(self, client_id: str | None = None) -> paho.Client:
+        """An id must hold no slash, which the demo's broker cannot take."""
+        client_id = client_id or f"moxd-{secrets.token_hex(8)}"
         protocol = paho.MQTTv5 if self.broker.protocol == "5" else paho.MQTTv311
         client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
         if self.broker.username:

@@ -8,6 +8,7 @@ import logging
 import socket
 import threading
 import time
+import zlib
 from collections import deque
 from contextlib import suppress
 from typing import Any
@@ -99,7 +100,7 @@ class _Session:
     def __init__(self, link: Link, config: Config, credentials: Credentials) -> None:
         self.refusal: str | None = None
         self.accepted_s = float("inf")
-        self.client = client = credentials.new_client(link.base)
+        self.client = client = credentials.new_client(f"moxd-{config.node}-{zlib.crc32(link.base.encode()):08x}")
         self._link = link
         self._config = config
         self._window = _WINDOW

@@ -76,9 +76,9 @@ class Pipeline:
 
     def _estimate_ppm(self, estimate: Estimate, frame: Frame, heating: Sequence[Heating]) -> None:
         concentration, referencing, chosen = self._concentration, self._referencing, self._concentration.indices
-        if estimate.baseline_set or any(heating):
+        if estimate.baseline_set or any(heating) or self._validation.jumped.any():
             for position, index in enumerate(chosen):
-                if heating[index] or referencing.just_set[index]:
+                if heating[index] or referencing.just_set[index] or self._validation.jumped[index]:
                     self._lag.restart(position)
         settled = self._lag.step(frame.time_s, estimate.channels["log_response"][chosen])
         self._pid_ppm.update(frame.time_s, frame.pid_ppm)

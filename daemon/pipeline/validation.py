@@ -14,7 +14,7 @@ _names_of = functools.cache(lambda faults: tuple(fault_names(faults)))
 
 
 class Validation:
-    """After each step `levels` and `usable` hold the result. `disagreement` takes the fusion's view back in."""
+    """After each step `levels`, `usable` and `jumped` hold the result. `disagreement` takes the fusion's view."""
 
     def __init__(self, setup: Setup) -> None:
         settings = ValidationSettings(shared_air=not setup.tuning.separate, **setup.tuning.validation.model_dump())
@@ -22,6 +22,7 @@ class Validation:
         self._signal = setup.signal
         self._verdicts = {name: self._validator.verdicts[name] for name in self._validator.verdicts.dtype.names or ()}
         self.levels, self.usable = self._verdicts["clean_level"], self._verdicts["usable"]
+        self.jumped = self._verdicts["jumped"]
         self.disagreement = self._verdicts["disagreement"]
 
     def fill_in(self, estimate: Estimate, frame: Frame) -> None:

@@ -11,7 +11,7 @@ from daemon.errors import InputError
 from daemon.storage.files import output
 
 Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
-TimeUnit = Literal["s", "ms", "us", "min", "h"]
+TimeUnit = Literal["s", "ms", "us", "min", "h", "d"]
 AccelUnit = Literal["g", "m/s2", "mm/s2"]
 
 VERSION = 1

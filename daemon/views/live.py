@@ -1,23 +1,25 @@
 """The live view of one node, built from its MQTT messages."""
 
-import json
 import math
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
 
+from pydantic import TypeAdapter, ValidationError
 from rich import box
 from rich.console import Group, RenderableType
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from daemon.mqtt.payloads import Health, Loop, State
 from daemon.text import printable
 from daemon.views.tables import shown
 
-Companions = Callable[[dict[str, Any]], dict[str, float | None]]
+Companions = Callable[[State], dict[str, float | None]]
 
+_STATE, _HEALTH = TypeAdapter(State), TypeAdapter(Health)
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_STEP_S, _HISTORY_POINTS = 1.0, 300
 _LEAST_STALE_S = 3.0
@@ -25,7 +27,7 @@ _STYLES = {"ok": "green", "warming_up": "cyan", "uncalibrated": "yellow", "degra
 _SERIES_STYLES = {"estimate": "bright_blue", "raw": "yellow"}
 
 
-def pid_companion(state: dict[str, Any]) -> dict[str, float | None]:
+def pid_companion(state: State) -> dict[str, float | None]:
     return {"PID": state["pid"]["ppm"]} if "pid" in state else {}
 
 
@@ -36,8 +38,8 @@ class NodeView:
         self.name = printable(name)
         self._companions = companions
         self._online: bool | None = None
-        self._state: dict[str, Any] | None = None
-        self._loop: dict[str, Any] | None = None
+        self._state: State | None = None
+        self._loop: Loop | None = None
         self._values: dict[str, float | None] = {}
         self._history: dict[str, deque[float | None]] = {}
         self._received_s = self._charted_s = -math.inf
@@ -45,17 +47,13 @@ class NodeView:
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Anyone may publish to a broker, so a message that cannot be shown is dropped."""
-        before = self._state, self._loop, self._values
-        try:
+        with suppress(ValidationError):
             if topic == "status":
                 self._online = payload == b"online"
             elif topic == "health":
-                self._loop = json.loads(payload)["loop"]
-                self._timing()
+                self._loop = _HEALTH.validate_json(payload)["loop"]
             elif topic == "state":
-                self._take_state(json.loads(payload))
-        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-            self._state, self._loop, self._values = before
+                self._take_state(_STATE.validate_json(payload))
 
     def absence(self) -> str | None:
         """Why there is nothing current to show."""
@@ -95,15 +93,8 @@ class NodeView:
         ]
         return Panel(Group(*parts), title=Text(self.name), border_style=_STYLES.get(state["status"], ""))
 
-    def _take_state(self, state: dict[str, Any]) -> None:
+    def _take_state(self, state: State) -> None:
         self._state, self._values = state, {**self._companions(state), "estimate": state["ppm"]}
-        (
-            _channels(state),
-            _instruments(state),
-            _estimate(state),
-            _status(state),
-            state["time"][11:19] + state["gas"] + (state["phase"] or ""),
-        )
         now_s = time.monotonic()
         self._period_s, self._received_s = min(now_s - self._received_s, 600.0) if self._history else 0.0, now_s
         if now_s - self._charted_s >= 0.95 * _HISTORY_STEP_S:
@@ -130,18 +121,18 @@ class NodeView:
         )
 
 
-def _estimate(state: dict[str, Any]) -> str:
+def _estimate(state: State) -> str:
     if state["ppm"] is None:
         return "no value"
-    return f"{state['ppm']:6.1f} ppm ({state['ppm_low']:.1f} to {state['ppm_high']:.1f})"
+    return f"{state['ppm']:6.1f} ppm ({shown(state['ppm_low'], '.1f')} to {shown(state['ppm_high'], '.1f')})"
 
 
-def _status(state: dict[str, Any]) -> str:
+def _status(state: State) -> str:
     left_s = state["warmup_left_s"]
     return f"{state['status']}" + (f", {left_s:.0f} s left" if left_s and state["status"] == "warming_up" else "")
 
 
-def _channels(state: dict[str, Any]) -> Table:
+def _channels(state: State) -> Table:
     table = Table("channel", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
     for heading in ("ppm", "ohms", "response"):
         table.add_column(heading, justify="right")
@@ -154,7 +145,7 @@ def _channels(state: dict[str, Any]) -> Table:
     return table
 
 
-def _instruments(state: dict[str, Any]) -> Text:
+def _instruments(state: State) -> Text:
     parts = []
     if climate := state.get("climate"):
         parts.append(f"{shown(climate['celsius'], '.1f')} °C, {shown(climate['percent_rh'], '.0f')} %RH")

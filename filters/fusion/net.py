@@ -16,13 +16,14 @@ from filters.dbn.belief import Belief, add_linear, add_root, contract, linearise
 from filters.dbn.rules import Rule
 from filters.fusion.heater import add_excess_kelvin
 from filters.fusion.model import ArrayModel, Fused, FusionSettings, Voice, error_scale_ppm
-from filters.sensor import SensorModel, response_at, response_per_ppm
+from filters.sensor import MOST_PPM, SensorModel, response_at, response_per_ppm
 
 # Positions after the biases. The last three are each channel's in turn.
 SPARE_VARIABLES = 7
 _GAS, _GUESS, _CELSIUS, _HUMIDITY, _POWER, _EXCESS_KELVIN, _EVIDENCE = range(SPARE_VARIABLES)
 
 _VAGUE = 1.0
+_MOST_BIAS = 0.3
 _MEASURED_CELSIUS, _UNKNOWN_CELSIUS = 0.1, 2.0
 _MEASURED_RH, _UNKNOWN_RH = 0.5, 8.0
 _UNSURE_PER_KELVIN = 0.005
@@ -84,6 +85,8 @@ def infer(
             _hear(net, models[i], array, settings, voices[i], i, guess_ppm, climate)
     if not math.isnan(fused.pid_ppm):
         _hear_pid(net, array, settings, fused.pid_ppm)
+    for i in range(len(voices)):  # more than this is a fault, and must not linger as a bias after it
+        belief.mean[i] = min(max(belief.mean[i], -_MOST_BIAS), _MOST_BIAS)
     fused.ppm = _expanded(array, belief.mean[gas])
     fused.net_deviation_ppm = math.sqrt(max(belief.cov[gas, gas], 0.0)) * error_scale_ppm(array, fused.ppm)
 
@@ -160,4 +163,5 @@ def _compressed(array: ArrayModel, ppm: float) -> float:
 
 @helper
 def _expanded(array: ArrayModel, compressed: float) -> float:
-    return error_scale_ppm(array, 0.0) * (compressed if compressed < 0 else math.expm1(min(compressed, 30.0)))
+    ppm = error_scale_ppm(array, 0.0) * (compressed if compressed < 0 else math.expm1(min(compressed, 30.0)))
+    return min(ppm, 10 * MOST_PPM)

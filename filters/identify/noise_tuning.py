@@ -29,10 +29,9 @@ def run_filter(channel: Channel, model: SensorModel, offsets: Floats) -> Settled
 
 
 def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
-    """What a live estimate should say. Gas takes time to come from a source, which is no error of the sensor."""
-    return np.concatenate(
-        [run.ppm_at(run.time_s - (model.dead_time_s if run.kind == "schedule" else 0.0)) for run in channel.runs]
-    )
+    """What a live estimate should say. A slow reference, or gas on its way from a source, is no error of the sensor."""
+    delays_s = [model.dead_time_s if run.kind == "schedule" else min(model.dead_time_s, 0.0) for run in channel.runs]
+    return np.concatenate([run.ppm_at(run.time_s - each_s) for run, each_s in zip(channel.runs, delays_s, strict=True)])
 
 
 def tune_noise(channel: Channel, model: SensorModel, offsets: Floats, names: Sequence[str], seen: Flags) -> SensorModel:

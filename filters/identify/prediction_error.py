@@ -109,8 +109,14 @@ class Channel:
             return np.concatenate([errors, prior_weight * (coded - usual) / spreads])
 
         first = [*(each.encode(getattr(start.model, name)) for name, each in free.items()), *start.offsets]
+        margin = 1e-3 * (high - low)  # from the very edge, the optimiser's first step is too small to go on from
         result = optimize.least_squares(
-            residuals, np.clip(first, low, high), bounds=(low, high), x_scale="jac", ftol=1e-4, max_nfev=60
+            residuals,
+            np.clip(first, low + margin, high - margin),
+            bounds=(low, high),
+            x_scale="jac",
+            ftol=1e-4,
+            max_nfev=60,
         )
         deviations = prior_weight * np.sqrt(np.abs(np.diag(np.linalg.pinv(result.jac.T @ result.jac))))
         model, offsets = decoded(result.x)

@@ -78,8 +78,6 @@ class Run:
     def settled_in_clean_air(self, clean_ppm: float) -> Flags:
         """Samples with no gas since the run began, or for so long that any slow tail has died away."""
         gas = self.ppm_at(self.time_s) >= clean_ppm
-        if self.kind == "plateaus":
-            return ~gas
         return np.asarray(self.time_s - np.maximum.accumulate(np.where(gas, self.time_s, -np.inf)) > _TAIL_GONE_S)
 
     def channel(self, index: int) -> "Run":

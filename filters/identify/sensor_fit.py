@@ -17,6 +17,7 @@ from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 _LEAST_SAMPLES = 30
 _LEAST_EXPLAINED = 0.5
 _HELPS = 0.95
+_SLOWEST_REFERENCE_S = 15.0  # a reference may trail the sensor, which shows as a negative dead time
 _TEMPERING = 2.0
 _CLEAN_SHARE, _CLEAN_WEIGHT = 0.02, 3.0
 _MOST_LOG_DEVIATION = 0.5
@@ -118,7 +119,7 @@ def _dynamics(undetermined: dict[str, str], linear: bool) -> dict[str, Free]:
     free = {
         "rise_s": Free(0.05, 900.0, 6.0, 2.0, logarithmic=True),
         "recovery_s": Free(0.05, 900.0, 15.0, 2.0, logarithmic=True),
-        "dead_time_s": Free(0.0, MOST_DEAD_TIME_S, 0.0, 100.0),
+        "dead_time_s": Free(-_SLOWEST_REFERENCE_S, MOST_DEAD_TIME_S, 0.0, 100.0),
         "lag_power": Free(-1.5, 1.5, 1.0, 0.3) if linear else Free(-1.5, 1.5, 0.0, 1.0),
     }
     return {name: each for name, each in free.items() if name not in undetermined}
@@ -183,17 +184,19 @@ def _tuned_and_scored(
     if not paper_model:
         start |= {"turbulent_noise": 1e-3, "step_boost": 3.0, "trend_s": 0.5}
     model = best.whole.model.changed(checks_phase=not paper_model, **start)
-    model = tune_noise(channel, model, best.whole.offsets, list(start), folds >= 0)
+    lags = "dead_time_s" in best.free  # if not, there is nothing to tune the noise for
+    model = tune_noise(channel, model, best.whole.offsets, list(start) * lags, folds >= 0)
     ppm, static, p_rise = (np.full(len(folds), np.nan) for _ in range(3))
     for fold, fit in enumerate(best.folds):
         held_out = (folds == fold) & channel.scored
         tuned = fit.model.changed(**{name: getattr(model, name) for name in [*start, "checks_phase"]})
-        tuned = tune_noise(channel, tuned, fit.offsets, ["calm_noise"], folds != fold)
+        tuned = tune_noise(channel, tuned, fit.offsets, ["calm_noise"] * lags, folds != fold)
         settled = run_filter(channel, tuned, fit.offsets)
         ppm[held_out], p_rise[held_out] = static_ppm(tuned, settled.response[held_out]), settled.p_rise[held_out]
         static[held_out] = static_ppm(tuned, channel.response(tuned, fit.offsets)[held_out])
     truth = truth_ppm(channel, model)
-    model = model.changed(baseline_level=model.baseline_level + float(best.whole.offsets[-1]))
+    baseline_level = model.baseline_level + float(best.whole.offsets[-1])
+    model = model.changed(baseline_level=baseline_level, dead_time_s=max(model.dead_time_s, 0.0))
     if all(run.kind == "schedule" for run in channel.runs):
         model = model.changed(dead_time_s=0.0)
         undetermined["dead_time_s"] = "a schedule cannot tell it from the time that gas takes to arrive"

@@ -69,6 +69,7 @@ def follow_jump(watch: Watch, settings: ValidationSettings, jump: float, voters:
             return
         watch.jump_s, watch.jump_size, watch.agreed_since_s = time_s - watch.period_s, abs(jump), math.inf
     watch.offset += jump
+    watch.last_jump_s = time_s if jump else watch.last_jump_s
     age_s = time_s - watch.jump_s
     before, middle, after = watch.changes
     turned_back = jump != 0 and abs(middle + after - 2 * before) < _RETURNED * abs(middle - before)
@@ -81,6 +82,11 @@ def follow_jump(watch: Watch, settings: ValidationSettings, jump: float, voters:
         flag(watch, settings, SPIKE, time_s)
     elif lasting:
         flag(watch, settings, DISAGREE if voters == 2 else STEP, time_s)
+
+
+@helper
+def just_jumped(watch: Watch, time_s: float) -> bool:
+    return time_s - watch.last_jump_s <= _SPIKE_S + watch.period_s
 
 
 @helper

@@ -24,6 +24,7 @@ _LEVEL_MEMORY, _CHANGE_MEMORY = 21_600, 2000
 _LEVEL_FLOOR, _CHANGE_FLOOR = 0.004, 0.1
 _TELLING_CHANGE, _LARGE_CHANGE = 0.012, 0.03
 _OTHERS_REST, _OWN_CREEP = 0.02, 0.033
+_USUAL_NOVELTY, _MOST_CAUTION = 3.0, 30.0
 _CREEP_MEMORY_S, _DOUBT = 100.0, 0.1
 
 
@@ -46,7 +47,7 @@ def new_peers(count: int) -> Peers:
 
 @helper
 def compare_with_peers(peers: Peers, watches: Table, step_s: float) -> None:
-    """Set each channel's `residual` in level, and its `creep`, which is zero for all but the worst."""
+    """Set each channel's `residual` in level, and the worst one's `unexplained` and `creep`."""
     jury, size = np.empty(len(watches), np.int64), 0
     for i in range(len(watches)):
         if votes(watches[i]):
@@ -66,7 +67,8 @@ def _compare_levels(peers: Peers, watches: Table, jury: Ints) -> None:
     for i in range(len(watches)):
         departure[i] = watches[i].last_level - peers.mean[i]
     _factor(peers.levels, jury, _LEVEL_FLOOR, peers.factor)
-    residuals, _ = _residuals(peers.levels, peers.factor, jury, departure)
+    residuals, precisions = _residuals(peers.levels, peers.factor, jury, departure)
+    _accuse_of_level(watches, jury, departure, residuals, precisions)
     for i in range(len(watches)):
         watches[i].residual = 0.0 if math.isnan(residuals[i]) else residuals[i]
         now[i] = watches[i].last_level - (0.0 if votes(watches[i]) else watches[i].residual)
@@ -82,6 +84,23 @@ def _compare_levels(peers: Peers, watches: Table, jury: Ints) -> None:
         peers.mean[i] += gain * departure[i]
     _learn(peers.levels, departure, gain, gain * (1 - gain))
     peers.counts[_LEVELS_LEARNED] += 1
+
+
+@helper
+def _accuse_of_level(watches: Table, jury: Ints, departure: Floats, residuals: Floats, precisions: Floats) -> None:
+    """The channel that best explains the misfit, by what is left after allowing for air unlike any seen before."""
+    accused, misfit = jury[0], 0.0
+    for i in range(len(watches)):
+        watches[i].unexplained = 0.0
+    for i in jury:
+        misfit += departure[i] * residuals[i] * precisions[i]
+        if residuals[i] ** 2 * precisions[i] > residuals[accused] ** 2 * precisions[accused]:
+            accused = i
+    novelty = max(misfit - residuals[accused] ** 2 * precisions[accused], 0.0)
+    allowance = math.sqrt(
+        novelty * min(max(novelty / (_USUAL_NOVELTY * len(jury)), 1.0), _MOST_CAUTION) / precisions[accused]
+    )
+    watches[accused].unexplained = max(abs(residuals[accused]) - allowance, 0.0)
 
 
 @helper

@@ -43,6 +43,7 @@ class Verdict(Record):
     disagreement: float  # with the calibrated array, beyond what its error explains; NaN if unknown
     clean_level: float
     usable: bool
+    jumped: bool  # the clean level is no continuation of the last, so whatever follows it must start again
     faults: int  # bit k stands for FAULT_NAMES[k]
     estimate: float
     low: float
@@ -67,6 +68,7 @@ class Watch(Record):
     offset: float
     jump_size: float
     jump_s: float
+    last_jump_s: float
     # Noise and stillness
     bends: Annotated[Floats, float, (NOISE_WINDOW,)]
     noise: float
@@ -82,6 +84,7 @@ class Watch(Record):
     others_at_rest: Annotated[Floats, float, (MOST_CHANNELS,)]
     # Against the others
     residual: float
+    unexplained: float
     creep: float
     creep_sum: float
     creep_trust: float

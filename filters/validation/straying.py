@@ -5,7 +5,7 @@ import math
 from filters._jit import helper
 from filters.validation.state import DISAGREE, DRIFT, STUCK, ValidationSettings, Watch, flag, flagged
 
-_ASTRAY_S, _CALIBRATED_ASTRAY_S, _AGREED_S = 40.0, 15.0, 30.0
+_ASTRAY_S, _PLAINLY_ASTRAY_S, _AGREED_S = 40.0, 15.0, 30.0
 _FEW_VOTERS, _FEW_VOTERS_CAUTION = 4, 1.5
 _PLACE_SHARE, _BACK_SHARE = 0.8, 0.6
 _STEP_UNDONE_SHARE = 0.3
@@ -22,9 +22,10 @@ def judge_straying(watch: Watch, settings: ValidationSettings, disagreement: flo
         watch.creep_sum = 0.0
     else:
         creeping = abs(watch.creep) > limit and watch.residual * math.copysign(1.0, watch.creep) > _PLACE_SHARE * limit
-        if not (creeping or calibrated > limit):
+        plainly = calibrated > limit or (voters > _FEW_VOTERS + 1 and watch.unexplained > _FEW_VOTERS_CAUTION * limit)
+        if not (creeping or plainly):
             watch.astray_since_s = time_s
-        astray = time_s - watch.astray_since_s >= (_CALIBRATED_ASTRAY_S if calibrated > limit else _ASTRAY_S)
+        astray = time_s - watch.astray_since_s >= (_PLAINLY_ASTRAY_S if plainly else _ASTRAY_S)
     if astray and watch.offset == 0 and not flagged(watch, STUCK, time_s):
         flag(watch, settings, fault, time_s)
     _end_step_if_agreed(watch, max(abs(watch.residual), calibrated), time_s)

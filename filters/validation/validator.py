@@ -11,7 +11,7 @@ from filters._order import median_in_place
 from filters._records import Floats, Ints, Record, Table, table, table_of
 from filters.grey.bootstrap import Scratch, Singles, forecast, learn, new_scratch
 from filters.grey.predictor import GreySettings, restart, take_reading
-from filters.validation.jumps import bridging_a_jump, common_shape, follow_jump, jump_in, least_jump
+from filters.validation.jumps import bridging_a_jump, common_shape, follow_jump, jump_in, just_jumped, least_jump
 from filters.validation.peers import PEERS_PERIOD_S, Peers, compare_with_peers, new_peers
 from filters.validation.state import (
     DISAGREE,
@@ -151,9 +151,13 @@ def _conclude(watch: Watch, verdict: Verdict, settings: ValidationSettings, vote
     watch.out = lost_too_long or (verdict.faults & condemned) != 0 or (watch.out and verdict.faults != 0)
     verdict.usable = not watch.out and watch.samples > 0
     bridged = not watch.out and watch.predictor.count > 0 and (lost or watch.held or bridging_a_jump(watch, time_s))
-    verdict.clean_level = (
-        math.log(watch.predictor.prediction) if bridged else watch.last_level if watch.fresh else math.nan
+    level = watch.last_level if watch.fresh else math.nan
+    verdict.clean_level = math.log(watch.predictor.prediction) if bridged else level
+    verdict.jumped = (
+        watch.fresh and not bridged and just_jumped(watch, time_s) and abs(_miss(watch)) > settings.least_jump
     )
+    if verdict.jumped:
+        restart(watch.predictor)
 
 
 @helper
@@ -164,11 +168,8 @@ def _predict(watch: Watch, verdict: Verdict, grey: GreySettings, scratch: Scratc
         return
     if watch.fresh:
         forecast(spread, watch.predictor, grey, scratch)
-        verdict.estimate, verdict.low, verdict.high = (
-            math.log(spread.estimate),
-            math.log(spread.low),
-            math.log(spread.high),
-        )
+        verdict.estimate = math.log(spread.estimate)
+        verdict.low, verdict.high = math.log(spread.low), math.log(spread.high)
         verdict.standard_uncertainty = spread.standard / spread.estimate
         if not math.isnan(spread.standard):
             watch.uncertainty_squares += verdict.standard_uncertainty**2
@@ -197,9 +198,8 @@ def _judge_each(watches: Table, verdicts: Table, array: _Array, settings: Valida
             watch.held = lone and sudden and not watch.held
             follow_jump(watch, settings, jump_in(watch, least, shape, tolerance), witnesses, time_s)
             judge_noise(watch, settings, common_ratio, time_s)
-            judge_stillness(
-                watch, settings, shared and _others_moved(watches, i) and array.event_s > watch.anchor_s, time_s
-            )
+            left_behind = shared and _others_moved(watches, i) and array.event_s > watch.anchor_s
+            judge_stillness(watch, settings, left_behind, time_s)
             if witnesses >= 2:
                 judge_straying(watch, settings, verdicts[i].disagreement, witnesses, time_s)
             doubted |= watch.held
@@ -272,7 +272,8 @@ class Validator:
         self.verdicts = table(Verdict, channels)
         self.verdicts[["disagreement", "mean_uncertainty"]] = np.nan
         watches, array = table(Watch, channels), table(_Array)
-        watches["flagged_until_s"] = watches["surprised_s"] = array["event_s"] = array["peers_s"] = -np.inf
+        watches["flagged_until_s"] = watches["surprised_s"] = watches["last_jump_s"] = -np.inf
+        array["event_s"] = array["peers_s"] = -np.inf
         self._time_s = array["time_s"]
         tables = watches, self.verdicts, array, table_of([settings or ValidationSettings()]), table_of([grey])
         self._arguments = (*tables, *new_peers(channels), *new_scratch(grey))
