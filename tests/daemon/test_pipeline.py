@@ -1,0 +1,145 @@
+"""A simulated run with named damage: the estimate must hold, and the right flag rise and clear."""
+
+import numpy as np
+import pytest
+
+import hwsim
+from daemon.config.tuning import Tuning
+from daemon.pipeline.frames import Frame
+from daemon.pipeline.signals import levels_of, readings_of
+from daemon.storage.calibration import load_calibration
+from hwsim import Fault
+from tests.support.nodes import CALIBRATION
+from tests.support.runs import NAMES, NO_BOOTSTRAP, frames_of, paper_trace, rms, run_pipeline
+
+PULSES = hwsim.Profile([(60, 0), (60, 120), (40, 35), (60, 0)], repeat=True)
+
+
+def damaged(*faults, sensors=hwsim.PAPER_ARRAY, calibrated=True, duration_s=400, tuning=NO_BOOTSTRAP):
+    trace = hwsim.World(PULSES, sensors, seed=1, faults=faults).record(duration_s)
+    calibration = load_calibration(CALIBRATION) if calibrated else None
+    return trace, run_pipeline(frames_of(trace), calibration, [each.name for each in sensors], tuning)
+
+
+def between(run, start_s, end_s):
+    return run.estimates[int(4 * start_s) : int(4 * end_s)]
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize(
+    ("kind", "within_s"), [("step", 2), ("stuck", 20), ("noisy", 20), ("open", 3), ("short", 3), ("missing", 3)]
+)
+def test_a_lasting_fault_takes_its_channel_out_until_it_recovers(kind, within_s, calibrated):
+    trace, run = damaged(Fault("tgs2620", kind, 300, 45, size=0.05 if kind == "noisy" else 0.3), calibrated=calibrated)
+    for estimate in between(run, 300 + within_s, 345):
+        assert estimate.faults == [f"tgs2620:{kind}"]
+        assert estimate.status == ("degraded" if calibrated else "uncalibrated")
+        assert np.isnan(estimate.channels[["ppm", "response"]][4].tolist()).all()
+    assert not run.flagged[:1200].any()
+    assert not run.flagged[4 * 365 :].any()
+    assert not np.delete(run.flagged, 4, axis=1).any()
+    if calibrated:
+        assert rms(run.ppm - trace.ppm) < 1.25 * rms(damaged()[1].ppm - trace.ppm)
+
+
+@pytest.mark.parametrize(("kind", "duration_s"), [("spike", 0.25), ("spike", 0.75), ("open", 1), ("missing", 1)])
+def test_a_short_fault_is_flagged_and_bridged(kind, duration_s):
+    (_, run), (_, healthy) = damaged(Fault("tgs2620", kind, 100, duration_s)), damaged()
+    assert {fault for estimate in run.estimates for fault in estimate.faults} == {f"tgs2620:{kind}"}
+    assert set(run.status) == {"ok"}
+    assert np.abs(run.channels["ppm"] - healthy.channels["ppm"])[400:440, 4].max() < 25  # unbridged, it is thousands
+    assert not run.flagged[4 * 106 :].any()
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize(
+    "fault", [Fault("mics5121", "drift", 250, 350), Fault("mics5121", "insensitive", 250, 350, 0.6, 100)]
+)
+def test_drift_and_lost_sensitivity_are_flagged_and_clear(fault, calibrated):
+    _, run = damaged(fault, calibrated=calibrated, duration_s=800)
+    assert any("mics5121:drift" in estimate.faults for estimate in between(run, 250, 550))
+    assert not np.delete(run.flagged, 6, axis=1).any()
+    assert not run.flagged[-200:].any()
+
+
+def test_an_abrupt_change_of_gas_is_an_event_and_a_lone_jump_is_not():
+    _, run = damaged(Fault("tgs2620", "step", 30, 10), duration_s=100)
+    assert [estimate.time_s for estimate in run.estimates if estimate.gas_changed] == [pytest.approx(70, abs=0.6)]
+
+
+def test_one_sensor_alone_flags_a_step_but_stays_in_use():
+    _, run = damaged(Fault("tgs2600_a", "step", 40), sensors=hwsim.PAPER_ARRAY[:1], duration_s=65)
+    assert (run.estimates[4 * 42].faults, run.estimates[4 * 42].status) == (["tgs2600_a:step"], "degraded")
+    assert np.isfinite(run.ppm).all()
+    assert run.estimates[-1].faults == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "faults"), [("step", ["tgs2600_a:disagree", "tgs2600_b:disagree"]), ("stuck", ["tgs2600_a:stuck"])]
+)
+def test_two_sensors_disagree_unless_one_is_plainly_at_fault(kind, faults):
+    _, run = damaged(Fault("tgs2600_a", kind, 270, 60), sensors=hwsim.PAPER_ARRAY[:2])
+    assert all((estimate.faults, estimate.status) == (faults, "degraded") for estimate in between(run, 290, 330))
+    assert run.estimates[-1].faults == []
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 45])
+def test_a_healthy_array_of_any_size_is_left_alone(count):
+    assert damaged(sensors=hwsim.mixed_array(count, seed=2), calibrated=False)[1].flagged.mean() < 0.001
+
+
+def test_one_of_45_is_singled_out():
+    _, run = damaged(Fault("mox17", "step", 291), sensors=hwsim.mixed_array(45), calibrated=False, duration_s=294)
+    assert run.estimates[-1].faults == ["mox17:step"]
+
+
+def test_separate_sensors_neither_vote_nor_fuse():
+    here, there = paper_trace("steps", 1), paper_trace("descending", 1)
+    ohms = np.hstack([here.ohms[:1500, :7], there.ohms[:1500, 7:]])
+    frames = frames_of(here._replace(**{key: getattr(here, key)[:1500] for key in here._fields[:4]}, ohms=ohms))
+    run = run_pipeline(frames, load_calibration(CALIBRATION), tuning=NO_BOOTSTRAP.model_copy(update={"separate": True}))
+    assert not run.flagged.any()
+    assert np.isnan(run.ppm).all()
+    assert rms(run.channels["ppm"][:, 7] - there.ppm[:1500]) < 12
+
+
+def test_report_8_with_no_calibration_there_is_a_response_but_no_ppm():
+    trace, run = damaged(calibrated=False, duration_s=120)
+    assert set(run.status) == {"uncalibrated"}
+    assert np.isnan([run.ppm, *run.channels["ppm"].T]).all()
+    np.testing.assert_allclose(run.channels["response"][-1], trace.ohms[:80].mean(axis=0) / trace.ohms[-1], rtol=0.01)
+
+
+def test_beyond_the_calibrated_range_is_flagged():
+    trace = hwsim.World(hwsim.Profile([(40, 0), (60, 900)]), turbulence=0).record(100)
+    last = run_pipeline(frames_of(trace), load_calibration(CALIBRATION)).estimates[-1]
+    assert "out_of_range" in last.faults
+    assert last.ppm_low < 900 < last.ppm_high
+
+
+def test_the_readings_uncertainty_matches_its_noise():
+    _, run = damaged(duration_s=60, tuning=Tuning())
+    last, relative = run.channels[-1], run.channels["standard_uncertainty"] / run.channels["estimate"]
+    over_noise = last["mean_uncertainty"] / [each.noise for each in hwsim.PAPER_ARRAY]
+    assert np.all((over_noise > 1) & (over_noise < 2))  # the noise itself, and the error of predicting through it
+    np.testing.assert_allclose(last["mean_uncertainty"], np.sqrt(np.nanmean(relative**2, axis=0)), rtol=0.01)
+    np.testing.assert_allclose(last["expanded_uncertainty"], last["high"] - last["low"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whatever_comes_in_a_number_that_comes_out_is_finite_and_ordered(seed):
+    rng = np.random.default_rng(seed)
+    readings = np.exp(rng.normal(10, rng.choice([1e-3, 1, 8]), (400, 8)))
+    readings[rng.random((400, 8)) < 0.1] = rng.choice([np.nan, np.inf, 0.0, -5.0, 1e300])
+    times_s = np.cumsum(rng.choice([0.0, 1e-4, 0.25, 3.0, 1e5], 400, p=[0.02, 0.02, 0.9, 0.05, 0.01]))
+    run = run_pipeline(list(map(Frame, times_s, readings)), load_calibration(CALIBRATION), NAMES, Tuning())
+    known = np.isin(run.status, ["ok", "degraded"])
+    assert np.isfinite(run.ppm_high[known]).all()
+    assert np.all((run.ppm_low[known] <= run.ppm[known]) & (run.ppm[known] <= run.ppm_high[known]))
+    assert np.isnan(run.ppm[~known]).all()
+
+
+@pytest.mark.parametrize("signal", ["ohms", "siemens", "volts", "counts", "ppm"])
+def test_levels_turn_back_into_readings(signal):
+    readings = np.array([-40.0, -5.0, 0.0, 3.0, 900.0] if signal == "ppm" else [1e-7, 0.5, 4e6])
+    np.testing.assert_allclose(readings_of(levels_of(readings, signal)[0], signal), readings, atol=1e-9)

@@ -1,0 +1,242 @@
+"""Recording, the saved baseline and the backlog: on a disk that works, and on one that does not."""
+
+import resource
+import shutil
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from daemon.logs.reader import open_log
+from daemon.mqtt.commands import Request
+from daemon.offline.replay import Replay
+from daemon.storage.backlog import MOST_IN_MEMORY, Backlog
+from daemon.storage.baselines import BaselineStore
+from daemon.storage.calibration import Columns, load_calibration
+from tests.support.nodes import CALIBRATION, SENSORS, Virtual, gas, moxd, read_rows, sensor, write_config
+
+FORMATS = Path(__file__).parents[1] / "formats"
+DAY_S = 86_400
+STATES = [
+    b'{"seq": %d, "noise": "%s"}' % (seq, np.random.default_rng(seq).bytes(300).hex().encode()) for seq in range(3000)
+]
+
+
+def node(folder, **sections):
+    (folder / "state").mkdir(exist_ok=True)
+    return Virtual(write_config(folder, **sections))
+
+
+def ordered(run, time_s, command):
+    """As if the command had come from the broker."""
+    publisher, before = run.node._publisher, run.node._publisher.next_request
+    pending = [Request(command)]
+    publisher.next_request = lambda: pending.pop() if pending and run.clock.now() >= time_s else before()
+    return run
+
+
+@contextmanager
+def disk_full_at(size_bytes):
+    """No file of this process may grow past the size, which fails a write just as a full disk does."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, before[0][1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before[0])
+        signal.signal(signal.SIGXFSZ, before[1])
+
+
+def drained(backlog):
+    payloads = []
+    while taken := backlog.take(50):
+        payloads += [payload for _, payload in taken]
+        for key, _ in taken:
+            if key:
+                backlog.delivered(key)
+    return payloads
+
+
+def test_replay_gives_the_numbers_that_were_published_live(tmp_path):
+    (calibration := tmp_path / "c.json").write_text(CALIBRATION.read_text())
+    sections = {
+        "calibration": "c.json",
+        "recording": {"enabled": True, "file_mb": 0.1},
+        "mox": [sensor(name, pin, warmup_s=3) for pin, name in enumerate(SENSORS)],
+        "pid": {"kind": "rae", "port": "simulated"},
+        "accel": {"chip": "adxl345"},
+        "filters": {"fusion": {"use_pid": True}, "grey": {"seed": 5}},
+        "simulation": {
+            "gas": gas((30, 0), (30, 90)),
+            "vibration_g": 0.4,
+            "fault": [{"target": "tgs2611", "kind": "step", "at_s": 40, "duration_s": 5}],
+        },
+    }
+    first = ordered(node(tmp_path, **sections), 25, "set_baseline")
+    first.at(
+        50,
+        lambda: (
+            calibration.write_text(CALIBRATION.read_text().replace('"rise_s": 2', '"rise_s": 3')),
+            first.node.reload(),
+        ),
+    )
+    states = first.run(70).states + node(tmp_path, **sections).run(40).states
+    files = sorted((tmp_path / "state/recordings").iterdir())
+    assert len(files) > 3
+    assert "calibration_loaded" in [event["event"] for event in first.events]
+    moxd("replay", *files, "-o", tmp_path / "out.csv")
+    for state, row in zip(states, read_rows(tmp_path / "out.csv"), strict=True):
+        channel = state["channels"]["tgs2611"]
+        live = [
+            state["ppm"],
+            state["ppm_high"],
+            channel["ppm"],
+            channel["uncertainty"]["low_ohms"],
+            state["accel"]["axes"]["x"]["drift_g"],
+        ]
+        replayed = [
+            float(row[key]) if row[key] else None
+            for key in ("ppm", "ppm_high", "tgs2611.ppm", "tgs2611.low", "x.drift_g")
+        ]
+        assert replayed == [each and pytest.approx(each, rel=1e-9) for each in live]
+        assert (row["status"], row["tgs2611.faults"]) == (state["status"], "|".join(channel["faults"]))
+
+
+def test_recordings_stay_within_their_cap_and_spare_other_files(tmp_path):
+    folder = tmp_path / "state/recordings"
+    folder.mkdir(parents=True)
+    (folder / "notes.csv").write_text("mine")
+    run, sizes = node(tmp_path, recording={"enabled": True, "file_mb": 0.05, "total_mb": 0.15}), []
+    for time_s in range(10, 900, 10):
+        run.at(time_s, lambda: sizes.append(sum(path.stat().st_size for path in folder.glob("moxd-*"))))
+    run.run(900)
+    assert 90_000 < max(sizes) <= 150_000
+    assert not list(folder.glob("moxd-000001*"))
+    assert (folder / "notes.csv").read_text() == "mine"
+    with open_log(sorted(folder.glob("moxd-*")), Columns()) as log:
+        assert np.all(np.diff(times_s := [entry.frame.time_s for entry in log.entries()]) == 0.25)
+    assert times_s[-1] == 900
+
+
+def test_a_full_disk_is_reported_sampling_goes_on_and_the_torn_file_opens(tmp_path):
+    run = node(tmp_path, recording={"enabled": True})
+    with disk_full_at(20_000):
+        run.run(60)
+    assert [state["status"] for state in run.states] == ["ok"] * 240
+    assert any(event["event"] == "trouble" and "cannot record" in event["detail"] for event in run.events)
+    assert run.heard["health"][-1]["dropped_rows"] > 0
+    assert "cut off" in moxd("replay", *(tmp_path / "state/recordings").iterdir(), "-o", tmp_path / "out.csv")
+
+
+def test_a_state_directory_that_cannot_be_written_is_reported_and_sampling_goes_on(tmp_path):
+    run = Virtual(write_config(tmp_path, state_dir="/proc/moxd", recording={"enabled": True})).run(40)
+    assert run.states[-1]["status"] == "ok"
+    assert [trouble.split()[:2] for trouble in run.heard["health"][-1]["troubles"]] == [
+        ["cannot", "save"],
+        ["cannot", "record"],
+    ]
+
+
+@pytest.mark.parametrize(("age_days", "restored"), [(6, True), (-400, True), (8, False)])
+def test_report_8_the_baseline_outlasts_a_restart_but_not_its_age(tmp_path, age_days, restored):
+    drifted = {"gas": gas((999, 1.0)), "turbulence": 0}  # a trace of gas, which a fresh start takes for clean air
+    node(tmp_path).run(30)
+    second = node(tmp_path, simulation=drifted)
+    second.clock.wall_offset_s += age_days * DAY_S
+    second.node = type(second.node)(second.config, second.clock, [second._hear])
+    second.run(400)
+    assert ("baseline_set" not in [event["event"] for event in second.events]) == restored
+    assert (second.states[-1]["ppm"] > 0.5) == restored
+
+
+def test_report_7_no_baseline_is_stored_from_a_rail(tmp_path):
+    run = ordered(
+        node(tmp_path, simulation={"fault": [{"target": name, "kind": "open", "at_s": 0} for name in SENSORS]}),
+        30,
+        "set_baseline",
+    )
+    run.run(40)
+    assert [result["ok"] for result in run.heard["command/result"]] == [False]
+    assert not (tmp_path / "state/baseline.json").exists()
+
+
+def test_a_damaged_baseline_is_set_aside_and_reported(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/baseline.json").write_text('{"levels": {"tgs')
+    run = node(tmp_path).run(30)
+    assert "baseline.json.damaged-1" in run.events[0]["detail"]
+    assert (tmp_path / "state/baseline.json.damaged-1").read_text() == '{"levels": {"tgs'
+    assert BaselineStore(tmp_path / "state").load(load_calibration(CALIBRATION).fingerprint, 0, 7).levels.keys() == set(
+        SENSORS
+    )
+
+
+def test_report_20_a_step_of_the_wall_clock_is_recorded_and_moves_no_tick(tmp_path):
+    run = node(tmp_path)
+    run.at(5.1, lambda: setattr(run.clock, "wall_offset_s", run.clock.wall_offset_s - 3600)).run(12)
+    assert [(state["seq"], state["at_s"]) for state in run.states] == [(seq, (seq + 1) / 4) for seq in range(48)]
+    assert run.states[-1]["time"] < run.states[0]["time"]
+    assert [event["detail"] for event in run.events if event["event"] == "clock_step"] == ["-3600.000 s"]
+
+
+def test_the_backlog_keeps_its_order_across_a_restart_and_forgets_only_what_was_delivered(tmp_path):
+    backlog = Backlog(tmp_path, 10**7)
+    backlog.flush()
+    assert not list(tmp_path.iterdir())
+    for payload in STATES[:100]:
+        backlog.add(payload)
+    backlog.flush()
+    for key, _ in backlog.take(30)[:20]:
+        backlog.delivered(key)
+    backlog.close()
+    backlog = Backlog(tmp_path, 10**7)
+    backlog.add(STATES[100])
+    assert (len(backlog), drained(backlog), len(backlog)) == (81, STATES[20:101], 0)
+
+
+def test_report_14_at_its_limit_the_oldest_go_and_are_counted(tmp_path):
+    backlog = Backlog(tmp_path, 200_000)
+    for seq, payload in enumerate(STATES):
+        backlog.add(payload)
+        if seq % 50 == 49:
+            backlog.flush()
+            assert (tmp_path / "backlog.sqlite").stat().st_size <= 200_000
+    assert backlog.dropped > 2000
+    assert drained(backlog) == STATES[backlog.dropped :]
+
+
+def test_with_a_full_disk_the_backlog_holds_what_memory_allows_and_recovers(tmp_path):
+    backlog = Backlog(tmp_path, 10**7)
+    with disk_full_at(0):
+        for payload in STATES:
+            backlog.add(payload)
+        backlog.flush()
+        assert ("cannot use" in backlog.trouble, backlog.dropped) == (True, len(STATES) - MOST_IN_MEMORY)
+    backlog.flush()
+    assert (backlog.trouble, drained(backlog)) == (None, STATES[-MOST_IN_MEMORY:])
+
+
+def test_a_damaged_backlog_is_set_aside(tmp_path):
+    (tmp_path / "backlog.sqlite").write_bytes(b"not a database" * 100)
+    backlog = Backlog(tmp_path, 10**7)
+    assert "backlog.sqlite.damaged-1" in backlog.trouble
+    backlog.add(STATES[0])
+    backlog.close()
+    assert (tmp_path / "backlog.sqlite.damaged-1").read_bytes() == b"not a database" * 100
+    assert drained(Backlog(tmp_path, 10**7)) == STATES[:1]
+
+
+def test_files_of_format_version_1_open_whole(tmp_path):
+    """These files are never made again. A new version gets a new folder."""
+    folder = shutil.copytree(FORMATS / "v1", tmp_path / "v1")
+    calibration = load_calibration(folder / "calibration.json")
+    assert (list(calibration.channels), list(calibration.axes)) == (["tgs2620"], ["x"])
+    assert list(BaselineStore(folder).load(calibration.fingerprint, 0, 7).levels) == ["tgs2620"]
+    assert [b'"seq":%d,' % seq in payload for seq, payload in enumerate(drained(Backlog(folder, 10**7)))] == [True] * 3
+    with open_log([folder / "recording.csv"], Columns()) as log:
+        estimates = [step.estimate for step in Replay().live(log, "recording")]
+    assert (len(estimates), +log.contents.skipped) == (40, {})
+    assert estimates[-1].ppm == pytest.approx(80, rel=0.2)
+    assert Virtual(folder / "moxd.toml").config.node == "n1"

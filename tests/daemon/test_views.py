@@ -1,0 +1,105 @@
+"""The demo, `moxd watch`, and the view that they share."""
+
+import json
+import math
+import re
+import subprocess
+import sys
+
+import pytest
+from rich.console import Console
+
+from daemon.mqtt.embedded import free_port
+from daemon.pipeline.frames import Setup
+from daemon.views import live
+from daemon.views.live import NodeView
+from daemon.views.timeline import Point, Timeline
+from tests.support.broker import Subscriber, listening, wait_for
+from tests.support.nodes import MOXD, Virtual, gas, moxd, running, write_config
+
+DEMO_LINE = re.compile(r"truth +([\d.]+) +raw +([\d.]+) +estimate +([\d.]+) ppm")
+
+
+def on_screen(view):
+    console = Console(width=90, record=True, quiet=False, file=None)
+    with console.capture() as captured:
+        console.print(view.panel(90))
+    return captured.get()
+
+
+@pytest.fixture
+def said(tmp_path):
+    simulation = {"gas": gas((30, 80)), "fault": [{"target": "tgs2611", "kind": "open", "at_s": 5}]}
+    return Virtual(write_config(tmp_path, simulation=simulation)).run(12).heard
+
+
+def test_the_demo_streams_through_its_own_broker_on_loopback_only():
+    port = free_port()
+    with subprocess.Popen(
+        [MOXD, "demo", "--port", str(port), "--duration", "9"], stdout=subprocess.PIPE, text=True
+    ) as demo:
+        wait_for(lambda: listening(port), patience_s=600)
+        sockets = [line.split() for line in open("/proc/net/tcp")]  # noqa: SIM115, PTH123
+        heard = Subscriber(port)
+        state = heard.wait("moxd/demo/state")[0]
+        heard.close()
+        printed = demo.communicate()[0]
+    assert [each[1] for each in sockets if each[1].endswith(f":{port:04X}") and each[3] == "0A"] == [
+        f"0100007F:{port:04X}"
+    ]
+    assert (demo.returncode, len(state["channels"]), listening(port)) == (0, 8, False)
+    assert f"mosquitto_sub -h 127.0.0.1 -p {port}" in printed
+    truth, raw, estimate = map(float, DEMO_LINE.findall(printed)[-1])
+    assert raw < 0.7 * truth
+    assert estimate == pytest.approx(truth, rel=0.25)
+
+
+def test_without_its_extra_the_demo_runs_and_says_how_to_get_a_broker():
+    code = "import sys; sys.modules['iotcore'] = None; import daemon.__main__"
+    printed = subprocess.check_output([sys.executable, "-c", code, "demo", "--duration", "2"], text=True)
+    assert "install the `demo` extra" in printed
+    assert DEMO_LINE.search(printed)
+
+
+def test_watch_follows_a_node_and_says_when_it_is_offline(tmp_path, broker):
+    with running(write_config(tmp_path, mqtt={"port": broker.port})):
+        assert re.search(
+            r"n1 +estimate +[\d.]+ ppm \(", moxd("watch", "--broker", f"127.0.0.1:{broker.port}", "--duration", 3)
+        )
+    assert moxd("watch", "n1", "-c", tmp_path / "moxd.toml", "--duration", 2).splitlines()[-1] == "n1  OFFLINE"
+    assert "no broker at" in moxd("watch", "--broker", f"127.0.0.1:{free_port()}", "--duration", 1)
+
+
+def test_the_panel_shows_the_estimate_each_channel_and_the_loop_until_they_are_stale(said, monkeypatch):
+    view = NodeView("n1")
+    for topic in ("state", "health"):
+        view.receive(topic, json.dumps(said[topic][-1]).encode())
+    for expected in (f"{said['state'][-1]['ppm']:.1f} ppm (", "degraded", "failed open", "loop 4 Hz, 0 missed", "█"):
+        assert expected in on_screen(view)
+    monkeypatch.setattr(live, "_LEAST_STALE_S", 0.0)
+    assert "STALE" in on_screen(view)
+    assert "ppm" not in on_screen(view)
+
+
+def test_a_strangers_messages_cannot_break_the_view_or_drive_the_terminal(said):
+    view, state = NodeView("[/bold]\x1b[2J"), said["state"][-1]
+    view.receive("state", json.dumps(state | {"gas": "[/red]\x1b]0;x\x07", "faults": ["\x1b[31m"]}).encode())
+    junk = [
+        b"",
+        b"\xff",
+        b"[]",
+        b"{}",
+        *(json.dumps(state | {key: bad}).encode() for key in state for bad in ([1], "x", None, 1e999)),
+    ]
+    for payload in [b"null", *junk]:
+        for topic in ("state", "health"):
+            view.receive(topic, payload)
+        assert "\x1b" not in on_screen(view) + view.line()
+
+
+def test_a_long_timeline_keeps_its_figures_and_every_brief_fault_in_bounded_memory():
+    timeline = Timeline(Setup(channels=[]))
+    for tick in range(100_000):
+        timeline.add(Point(tick, 10, 13, 9 + 2 * (tick % 2), 17, math.nan), ["a:spike"] * (tick == 77_777))
+    assert (timeline.rms_error_ppm, timeline.coverage, timeline.spans) == (3, 0.5, {"a:spike": [[77_777, 77_777]]})
+    assert 4000 <= len(timeline.column("ppm")) <= 8000
