@@ -1,0 +1,8 @@
+"""`make benchmark`: each figure of docs/performance.md, measured beside its peer in the same run."""
+
+import platform
+
+from tests.support.parts import print_parts
+
+print(f"{platform.machine()}, Python {platform.python_version()}. The sensors are simulated.")
+print_parts("tests.benchmarks", ("kernels", "tick", "lateness", "start", "memory", "fleet"))

@@ -1,0 +1,60 @@
+"""The daemon's own tick, from the rig's samples to the encoded payload. The simulator's time is not counted."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import hwsim
+from daemon.clock import VirtualClock
+from daemon.config.load import load_config
+from daemon.config.tuning import Tuning
+from daemon.service.node import Node
+from daemon.storage.calibration import load_calibration
+from tests.benchmarks.rigs import array_config
+from tests.benchmarks.timing import comparison, duration, faster, imm_step_s, seconds_each, verdict
+from tests.support.nodes import CALIBRATION
+from tests.support.runs import frames_of, run_pipeline
+
+
+def _tick_s(channels, rate_hz):
+    with tempfile.TemporaryDirectory() as folder:
+        clock, times_s = VirtualClock(), []
+        node = Node(load_config(array_config(Path(folder), channels, rate_hz=rate_hz)), clock)
+        tick = node._tick
+
+        def timed(time_s):
+            began_s = time.perf_counter()
+            tick(time_s)
+            times_s.append(time.perf_counter() - began_s)
+
+        node._tick = timed
+        node.run(until=lambda: clock.now() > 300)
+    return np.mean(times_s[100:])
+
+
+def _experiment_s():
+    frames = frames_of(hwsim.World(hwsim.paper_profile("steps")).record(1437))
+    return seconds_each(lambda: run_pipeline(frames, load_calibration(CALIBRATION), tuning=Tuning()), 1, repeats=2)
+
+
+def tables():
+    eight_s, many_s = (min(_tick_s(*rig) for _ in range(3)) for rig in ((8, 4), (45, 5)))
+    rows = [
+        faster("live tick, 8 channels", eight_s, "8 of filterpy's IMM", 8 * imm_step_s(), 2),
+        [
+            "live tick, 45 channels",
+            duration(many_s),
+            "8 channels",
+            f"{many_s / eight_s:.1f} times",
+            "8 at most",
+            verdict(many_s <= 8 * eight_s),
+        ],
+        [
+            "the paper's 1,437 s experiment, every stage",
+            duration(_experiment_s()),
+            "its aSLDS alone, on its laptop: 539 s",
+        ],
+    ]
+    yield comparison("Whole ticks", rows)

@@ -1,0 +1,8 @@
+"""`make evaluate`: every accuracy figure of docs/accuracy.md, on data that the fits did not see."""
+
+from tests.support.parts import print_parts
+from tests.support.recordings import recordings_folder
+
+if not recordings_folder():
+    print("MOXD_RECORDINGS names no folder, so only simulated results follow.")
+print_parts("tests.evaluation", ("lag", "faults", "fusion", "tracker", "drift", "month"), recordings_folder())

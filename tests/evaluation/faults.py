@@ -1,0 +1,143 @@
+"""Fault detection, false alarms, one-step prediction and the bootstrap's interval."""
+
+import time
+
+import numpy as np
+
+import hwsim
+from daemon.config.tuning import Tuning
+from daemon.views.tables import Table
+from filters import predict_kalman_grey, predict_plain_grey
+from tests.support.recordings import read_frames, staircase_files
+from tests.support.runs import NAMES, frames_of, paper_calibration, paper_trace, rms, run_pipeline
+
+DEADLINES_S = {"spike": 2, "step": 2, "stuck": 20, "noisy": 20, "drift": 300}
+AFTER_S = 310
+TRANSPORT_S = 10
+
+
+def fault_trial(kind, seed, on_a_step, calibration):
+    """Seconds until the right flag is on the right channel; the share of others flagged; the error ratio."""
+    rng, profile = np.random.default_rng([seed, on_a_step]), hwsim.PAPER_PROFILES[seed % 4]
+    emission = hwsim.paper_profile(profile, 500 + seed)
+    fronts_s = np.cumsum([seconds for seconds, _ in emission.holds]) + TRANSPORT_S
+    latest_s = emission.duration_s - AFTER_S
+    at_s = rng.choice(fronts_s[fronts_s < latest_s]) + rng.uniform(0, 3) if on_a_step else rng.uniform(60, latest_s)
+    at_s, channel = round(4 * at_s) / 4, int(rng.integers(8))
+    size = 0.05 if kind == "noisy" else rng.choice([0.3, -0.3])
+    fault = hwsim.Fault(NAMES[channel], kind, at_s - 0.01, size=size)
+    start, end = int(4 * at_s), int(4 * (at_s + AFTER_S))
+    trace = paper_trace(profile, 500 + seed, faults=[fault])
+    run = run_pipeline(frames_of(trace)[:end], calibration)
+    named = [each.time_s - at_s for each in run.estimates[start:] if kind in each.channel_faults[channel]]
+    ratio = np.nan
+    if calibration:
+        healthy = run_pipeline(frames_of(paper_trace(profile, 500 + seed))[:end], calibration)
+        ratio = rms((run.ppm - trace.ppm[:end])[start:]) / rms((healthy.ppm - trace.ppm[:end])[start:])
+    return min(named, default=np.inf), np.delete(run.flagged, channel, axis=1).mean(), ratio
+
+
+def healthy_figures(run):
+    """The share of channel-samples flagged, and of readings inside the bootstrap's interval."""
+    reading, low, high = (run.channels[key] for key in ("reading", "low", "high"))
+    return run.flagged.mean(), ((low <= reading) & (reading <= high))[np.isfinite(low)].mean()
+
+
+def simulated_health(seeds, calibration):
+    traces = (paper_trace(hwsim.PAPER_PROFILES[seed % 4], 600 + seed) for seed in range(seeds))
+    return np.mean(
+        [healthy_figures(run_pipeline(frames_of(each), calibration, tuning=Tuning())) for each in traces], axis=0
+    )
+
+
+def real_runs(folder):
+    return {
+        "room-array": ([folder / "room-array/Exp08.csv"], {"mox": list(map(str, range(2, 29))), "signal": "ppm"}, True),
+        "methane-staircase": (staircase_files(folder), {"mox": ["2"], "signal": "volts"}, False),
+        "Warmup_CRB": ([folder / "user-logs/Warmup_CRB.xlsx"], {"signal": "volts"}, False),
+    }
+
+
+def real_health(paths, choices, separate):
+    names, frames = read_frames(paths, **choices)
+    return names, run_pipeline(frames, None, names, Tuning(separate=separate), choices["signal"])
+
+
+def prediction_errors(series):
+    """MAPE in percent, MSE, mean absolute error and microseconds for each predictor, over columns of readings."""
+    predictors = {
+        "Kalman-grey": predict_kalman_grey,
+        "plain GM(1,1)": predict_plain_grey,
+        "last value": lambda x: np.roll(x, 1),
+    }
+    results = {}
+    for name, predict in predictors.items():
+        predict(series[:50, 0])
+        began_s = time.perf_counter()
+        errors = (np.column_stack([predict(column) for column in series.T]) - series)[15:]
+        each_us = 1e6 * (time.perf_counter() - began_s) / series.size
+        results[name] = (
+            100 * np.mean(np.abs(errors) / series[15:]),
+            np.mean(errors**2),
+            np.mean(np.abs(errors)),
+            each_us,
+        )
+    return results
+
+
+def paper_protocol_millivolts(seeds):
+    """400, 800 and 1200 ppm for 80 s each in still air at 5 Hz, across each sensor's load."""
+    profile, load_ohms = (
+        hwsim.Profile([(80, 400), (80, 800), (80, 1200)]),
+        np.array([each.load_ohms for each in hwsim.PAPER_ARRAY]),
+    )
+    worlds = (hwsim.World(profile, seed=seed, turbulence=0, transport_s=0) for seed in range(seeds))
+    return np.hstack([3300 * load_ohms / (load_ohms + world.record(240, 5).ohms) for world in worlds])
+
+
+def _detection_rows(seeds):
+    for kind, deadline_s in DEADLINES_S.items():
+        for calibration in (paper_calibration(), None):
+            trials = [
+                [fault_trial(kind, seed, on_a_step, calibration) for seed in range(seeds)] for on_a_step in (0, 1)
+            ]
+            delays_s, others, ratios = np.moveaxis(trials, 2, 0)
+            in_time = [f"{np.sum(each <= deadline_s)}/{seeds}" for each in delays_s]
+            cost = f"{ratios.mean():.2f} ({ratios.max():.2f})" if calibration else "-"
+            times = f"{np.median(delays_s):.2f} ({delays_s.max():.2f})"
+            yield [kind, "yes" if calibration else "no", f"{deadline_s}", *in_time, times, f"{others.mean():.3%}", cost]
+
+
+def tables(folder):
+    headings = [
+        "fault",
+        "calibrated",
+        "deadline s",
+        "in time",
+        "on a gas step",
+        "median (worst) s",
+        "others flagged",
+        "error ratio (worst)",
+    ]
+    yield Table("Simulated: one faulty channel of eight", headings, list(_detection_rows(seeds=24)))
+    health = {
+        "simulated, calibrated": simulated_health(24, paper_calibration()),
+        "simulated, uncalibrated": simulated_health(24, None),
+    }
+    series = {"paper's protocol, simulated (mV)": paper_protocol_millivolts(5)}
+    for name, arguments in real_runs(folder).items() if folder else ():
+        names, run = real_health(*arguments)
+        health[name] = healthy_figures(run)
+        series[name] = run.channels["reading"] + 10 * (arguments[1]["signal"] == "ppm")
+        if "MQ-136(V)" in names:
+            noisy = np.mean(["noisy" in each.channel_faults[names.index("MQ-136(V)")] for each in run.estimates])
+            yield Table("Real: Warmup_CRB", ["channel", "samples flagged noisy"], [["MQ-136", f"{noisy:.1%}"]])
+            series[name] = np.delete(series[name], names.index("MQ-136(V)"), axis=1)
+    rows = [[name, f"{flagged:.3%}", f"{held:.1%}"] for name, (flagged, held) in health.items()]
+    yield Table("No fault injected", ["data", "channel-samples flagged", "inside the 97.5 % interval"], rows)
+    rows = [
+        [data, name, f"{mape:.3f}", f"{mse:.3g}", f"{absolute:.3g}", f"{each_us:.2f}"]
+        for data, readings in series.items()
+        for name, (mape, mse, absolute, each_us) in prediction_errors(readings).items()
+    ]
+    yield Table("One-step prediction", ["data", "predictor", "MAPE %", "MSE", "mean absolute", "µs"], rows)

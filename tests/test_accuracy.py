@@ -1,0 +1,71 @@
+"""The targets of docs/accuracy.md, measured as `make evaluate` does but on fewer seeds."""
+
+import numpy as np
+import pytest
+
+from tests.evaluation import faults, fusion, lag
+from tests.support.runs import paper_calibration
+
+
+def test_laser_recording(recordings):
+    (static, _), (live, coverage), (smoothed, _) = lag.laser_figures(recordings).values()
+    assert live <= 0.87 * static
+    assert smoothed <= 0.65 * static
+    assert coverage >= 0.85
+
+
+def test_single_sensors_as_in_figure_14():
+    static, hard, paper, full = lag.figure_14(seeds=1)["mean"].values()
+    assert full < paper <= 0.7 * static
+    assert hard < static
+
+
+def test_the_fused_array():
+    figures = fusion.array_figures(seeds=1)
+    assert figures["smoothed / static"] < figures["fused / static"] <= 0.30
+    assert 0.92 <= figures["coverage"] <= 0.98
+
+
+def test_a_step_takes_under_a_fifth_of_the_raw_sensors_time():
+    assert all(0 < estimate_s <= raw_s / 5 for _, raw_s, estimate_s in fusion.step_times().values())
+
+
+def test_climate_terms_calm_the_staircases_night(recordings):
+    without, with_terms = fusion.night_wander(recordings)
+    assert with_terms <= without / 4
+
+
+@pytest.mark.parametrize("on_a_step", [0, 1])
+@pytest.mark.parametrize(("kind", "deadline_s"), faults.DEADLINES_S.items())
+def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
+    delays_s, others, ratios = np.transpose(
+        [faults.fault_trial(kind, seed, on_a_step, paper_calibration()) for seed in (1, 2)]
+    )
+    assert delays_s.max() <= deadline_s
+    assert others.max() < 0.001
+    assert ratios.max() <= 1.25
+
+
+def test_healthy_simulated_runs():
+    flagged, held = faults.simulated_health(2, paper_calibration())
+    assert flagged < 0.001
+    assert 0.95 <= held <= 0.995
+
+
+@pytest.mark.parametrize("name", ["room-array", "methane-staircase"])
+def test_healthy_real_recordings(recordings, name):
+    flagged, held = faults.healthy_figures(faults.real_health(*faults.real_runs(recordings)[name])[1])
+    assert flagged < 0.01
+    assert 0.95 <= held <= 0.995
+
+
+def test_the_broken_mq136_is_flagged_noisy(recordings):
+    names, run = faults.real_health(*faults.real_runs(recordings)["Warmup_CRB"])
+    noisy = np.mean([["noisy" in each for each in estimate.channel_faults] for estimate in run.estimates], axis=0)
+    assert [name for name, share in zip(names, noisy, strict=True) if share > 0.01] == ["MQ-136(V)"]
+    assert noisy.max() > 0.95
+
+
+def test_the_predictor_beats_plain_gm11_and_the_last_value_on_the_papers_protocol():
+    ours, plain, last = (errors[0] for errors in faults.prediction_errors(faults.paper_protocol_millivolts(1)).values())
+    assert ours < last < plain
