@@ -16,7 +16,6 @@ from filters.sensor import SensorModel, coverage_of, response_at, response_of
 
 _ERROR_MEMORY_S = 20.0
 _RUN_OFFSET_SPREAD = 0.02
-_OPENING_S = 30.0
 
 
 class Free(NamedTuple):
@@ -73,7 +72,6 @@ class Channel:
         self.climate = np.concatenate([run.climate() for run in runs])
         self.weight = np.ones(len(self.level))
         self._step_s = float(np.median(np.concatenate([np.diff(run.time_s) for run in runs])))
-        self._opening = np.concatenate([run.time_s < run.time_s[0] + _OPENING_S for run in runs])
         self._inputs = functools.lru_cache(4)(lambda dead_s: [run.mean_ppm_before(dead_s) for run in runs])
 
     def response(self, model: SensorModel, offsets: Floats) -> Floats:
@@ -120,13 +118,4 @@ class Channel:
         )
         deviations = prior_weight * np.sqrt(np.abs(np.diag(np.linalg.pinv(result.jac.T @ result.jac))))
         model, offsets = decoded(result.x)
-        return Fit(model, self._with_unseen_runs(model, offsets, seen), dict(zip(free, deviations, strict=False)))
-
-    def _with_unseen_runs(self, model: SensorModel, offsets: Floats, seen: Flags) -> Floats:
-        """A held-out run takes its baseline as the daemon would: from its opening, if that is clean air."""
-        offsets, error = offsets.copy(), self.error(model, offsets)
-        for index in set(range(len(self.runs))) - set(np.unique(self.run_index[seen])):
-            opening = (self.run_index == index) & self._opening & self.scored
-            if opening.any() and self.ppm[opening].max() < 0.02 * self.ppm.max():
-                offsets[index] += error[opening].mean()
-        return offsets
+        return Fit(model, offsets, dict(zip(free, deviations, strict=False)))

@@ -20,6 +20,7 @@ _HELPS = 0.95
 _SLOWEST_REFERENCE_S = 15.0  # a reference may trail the sensor, which shows as a negative dead time
 _TEMPERING = 2.0
 _CLEAN_SHARE, _CLEAN_WEIGHT = 0.02, 3.0
+_OPENING_S = 30.0
 _MOST_LOG_DEVIATION = 0.5
 _TAIL = {"tail_share": Free(0.0, 0.6, 0.1, 0.3), "tail_s": Free(15.0, 600.0, 80.0, 1.0, logarithmic=True)}
 _PER_CELSIUS, _PER_PERCENT_RH = Free(-0.2, 0.2, 0.0, 0.05), Free(-0.05, 0.05, 0.0, 0.01)
@@ -50,7 +51,7 @@ class _Candidate(NamedTuple):
 
 def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool, linear: bool) -> SensorFit:
     """`runs` hold one channel. `linear` says that its readings are already meant to be ppm."""
-    channel, folds = Channel(runs), np.concatenate(fold_of_each_sample(runs))
+    channel, folds = Channel(runs), _folds(runs, excitation)
     everything = np.ones(len(folds), np.bool_)
     noise = _noise_of_a_live_channel(channel)
     free, undetermined = _curve(excitation, linear), _undetermined(excitation)
@@ -62,8 +63,10 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
     def candidate(start: Fit, trial: dict[str, Free]) -> _Candidate:
         whole = channel.fit(start, trial, everything, error_size)
         fits = [channel.fit(whole, trial, folds != fold, error_size) for fold in range(FOLDS)]
-        errors = np.choose(folds, [channel.error(fit.model, fit.offsets) for fit in fits]) * channel.weight
-        return _Candidate(trial, whole, fits, float(np.sqrt(np.mean(errors[channel.scored] ** 2))))
+        errors = np.select(
+            [folds == fold for fold in range(FOLDS)], [channel.error(fit.model, fit.offsets) for fit in fits]
+        )
+        return _Candidate(trial, whole, fits, float(np.linalg.norm((errors * channel.weight)[channel.scored])))
 
     best = candidate(first, free)
     for extra in _extras(excitation, paper_model):
@@ -77,6 +80,15 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
         start = best.whole.model.changed(rise_s=NO_LAG_S, recovery_s=NO_LAG_S) if len(vague) == 2 else best.whole.model
         best = candidate(best.whole._replace(model=start), kept)
     return _tuned_and_scored(channel, best, folds, undetermined, paper_model)
+
+
+def _folds(runs: Sequence[Run], excitation: Excitation) -> np.ndarray:
+    """Clean air that opens a run is in no fold: every fit sees it, as the daemon sees the air it starts in."""
+    opening = [
+        run.settled_in_clean_air(_CLEAN_SHARE * excitation.highest_ppm) & (run.time_s < run.time_s[0] + _OPENING_S)
+        for run in runs
+    ]
+    return np.where(np.concatenate(opening), -1, np.concatenate(fold_of_each_sample(runs)))
 
 
 def _noise_of_a_live_channel(channel: Channel) -> float:
@@ -185,7 +197,7 @@ def _tuned_and_scored(
         start |= {"turbulent_noise": 1e-3, "step_boost": 3.0, "trend_s": 0.5}
     model = best.whole.model.changed(checks_phase=not paper_model, **start)
     lags = "dead_time_s" in best.free  # if not, there is nothing to tune the noise for
-    model = tune_noise(channel, model, best.whole.offsets, list(start) * lags, folds >= 0)
+    model = tune_noise(channel, model, best.whole.offsets, list(start) * lags, np.ones(len(folds), np.bool_))
     ppm, static, p_rise = (np.full(len(folds), np.nan) for _ in range(3))
     for fold, fit in enumerate(best.folds):
         held_out = (folds == fold) & channel.scored
