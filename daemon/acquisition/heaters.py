@@ -15,7 +15,8 @@ _log = logging.getLogger(__name__)
 _OPEN_SHARE, _SHORT_SHARE = 0.3, 2.5  # of the rated current; a cold heater draws up to half as much again
 _CONVINCING_READINGS = 3
 _LEAST_JUDGED_DRIVE = 0.25
-_REST_AFTER_SHORT_S = 60.0
+_OVERDRIVEN_SHARE = 1.15
+_REST_S = {"shorted_heater": 60.0, "overdriven_heater": math.inf}  # a wrong full scale does not mend itself
 _GLITCH_S = 2.0
 
 
@@ -68,7 +69,13 @@ class HeaterDrive(Device):
     def probe(self) -> Steps[list[tuple[str, str | DeviceError]]]:
         yield from ()
         state = "answers, and is left off" if self.output else "is wired fixed"
-        return [(self.name, f"{state}; its drive is {self.section.drive_volts:g} V")]
+        found, half_volts = (
+            f"{state}; its drive is {self.section.drive_volts:g} V",
+            (self.section.full_scale_volts or 0) / 2,
+        )
+        if self.section.drive == "mcp4725" and half_volts > self.section.drive_volts:
+            found += f"; WARNING: a new MCP4725 gives it {half_volts:g} V at power-on, so store 0 in its EEPROM"
+        return [(self.name, found)]
 
     def _still_as_set(self, output: Output) -> bool:
         """After a glitch the heater is as hot as before, and must not be cooled by starting again."""
@@ -82,7 +89,7 @@ class HeaterDrive(Device):
 
 
 class HeaterMonitor(Device):
-    """`fault` is open_heater or shorted_heater. A shorted heater is switched off, and tried again later."""
+    """`fault` is open_heater, shorted_heater or overdriven_heater. The last two switch the heater off."""
 
     def __init__(self, heater: HeaterDrive, elements: int, bus: I2cBus, clock: Clock) -> None:
         super().__init__(f"{heater.name}_monitor", heater.lane, clock, HEATER_HZ, lead_s=0.5 / HEATER_HZ)
@@ -104,28 +111,33 @@ class HeaterMonitor(Device):
         conducting_volts = (section.full_scale_volts or 0.0) if section.drive == "pca9685" else volts
         self.volts_amps_watts.put((rounded(volts), rounded(amps), rounded(conducting_volts * amps)))
         if self._heater.drive >= _LEAST_JUDGED_DRIVE and not self._heater.trouble:
-            mean_volts = self._heater.duty * (section.full_scale_volts or section.drive_volts)
-            self._judge(amps / (self._elements * section.expected_amps * mean_volts / section.drive_volts))
+            self._judge(volts, amps)
 
     def probe(self) -> Steps[list[tuple[str, str | DeviceError]]]:
         yield from ()
         volts, amps = self._chip.read_volts_and_amps()
         return [(self.name, f"{volts:.3f} V, {1000 * amps:.1f} mA")]
 
-    def _judge(self, share_of_expected: float) -> None:
-        verdict = (
-            "open_heater"
-            if share_of_expected < _OPEN_SHARE
-            else "shorted_heater"
-            if share_of_expected > _SHORT_SHARE
-            else None
-        )
+    def _verdict(self, volts: float, amps: float) -> str | None:
+        section = self._heater.section
+        mean_volts = self._heater.duty * (section.full_scale_volts or section.drive_volts)
+        siemens = self._elements * section.expected_amps / section.drive_volts
+        most_volts = section.full_scale_volts if section.drive == "pca9685" else section.drive_volts
+        if section.drive != "fixed" and volts > _OVERDRIVEN_SHARE * (most_volts or 0.0):
+            return "overdriven_heater"
+        if amps < _OPEN_SHARE * siemens * mean_volts:
+            return "open_heater"
+        # A supply that limits its current shows a short by its voltage collapsing.
+        return "shorted_heater" if amps > _SHORT_SHARE * siemens * min(volts, mean_volts) else None
+
+    def _judge(self, volts: float, amps: float) -> None:
+        verdict = self._verdict(volts, amps)
         self._verdicts = [*self._verdicts, verdict][-_CONVINCING_READINGS:]
         if self._verdicts != [verdict] * _CONVINCING_READINGS:
             return
-        if verdict == "shorted_heater":
-            self._heater.rest_until_s, self._verdicts = self._clock.now() + _REST_AFTER_SHORT_S, []
+        if verdict in _REST_S:
+            self._heater.rest_until_s, self._verdicts = self._clock.now() + _REST_S[verdict], []
         if verdict != self.fault:
             self.fault, self.sound_since_s = verdict, math.inf if verdict else self._clock.now()
             if verdict:
-                _log.error("%s: %s, at %.0f %% of its current", self._heater.name, verdict, 100 * share_of_expected)
+                _log.error("%s: %s, at %.2f V and %.0f mA", self._heater.name, verdict, volts, 1000 * amps)

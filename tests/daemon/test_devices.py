@@ -182,6 +182,22 @@ def test_a_broken_heater_takes_its_sensor_out_until_it_is_warm_again(tmp_path, k
     assert (run.states[-1]["status"], run.states[-1]["faults"]) == ("ok", [])
 
 
+@pytest.mark.parametrize(
+    ("volts_and_amps", "named", "tried_again"),
+    [((4.8, 0.048), "overdriven_heater", False), ((0.02, 0.05), "shorted_heater", True)],
+)
+def test_a_wrong_full_scale_or_a_short_behind_a_current_limit_rests_the_heater(
+    tmp_path, monkeypatch, volts_and_amps, named, tried_again
+):
+    run = heated(tmp_path)
+    monitor = run.node.rig.wires.twins.buses[1].chips[0x41]
+    run.at(10, lambda: monkeypatch.setattr(monitor, "_load", lambda: volts_and_amps)).at(20, monkeypatch.undo).run(90)
+    assert {(state["faults"][-1], state["heaters"]["h"]["drive"]) for state in run.between(14, 70)} == {
+        (f"h:{named}", 0)
+    }
+    assert run.states[-1]["heaters"]["h"]["drive"] == tried_again
+
+
 @pytest.mark.parametrize(("kind", "warms_again"), [("reset", True), ("bus_error", False)])
 def test_a_drive_that_lost_its_setting_starts_again_but_a_glitch_changes_nothing(tmp_path, kind, warms_again):
     run = heated(tmp_path, "pca9685", simulation=fault("h", kind, 29.9, 0.3)).run(60)
