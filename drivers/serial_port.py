@@ -8,7 +8,7 @@ from drivers.errors import DeviceError
 if TYPE_CHECKING:
     from serial import Serial
 
-_MOST_BYTES = 4096
+_MOST_BYTES, _MOST_READS = 4096, 32
 _WRITE_TIMEOUT_S = 0.5
 
 
@@ -24,7 +24,13 @@ class SystemSerialPort:
         self._opened().write(data)
 
     def read_available(self) -> bytes:
-        return self._opened().read(_MOST_BYTES)
+        """If more has piled up than is worth reading, the newest of it."""
+        port, newest = self._opened(), b""
+        for _ in range(_MOST_READS):
+            if not (piece := port.read(_MOST_BYTES)):
+                break
+            newest = (newest + piece)[-_MOST_BYTES:]
+        return newest
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -32,6 +38,8 @@ class SystemSerialPort:
             port.close()
 
     def _opened(self) -> "Serial":
+        import termios
+
         from serial import Serial
 
         if self._port is None:
@@ -41,4 +49,6 @@ class SystemSerialPort:
                 if error.errno == errno.ENOENT:
                     raise DeviceError("no_port", f"{self._path} does not exist") from None
                 raise
+            except (termios.error, ValueError) as error:  # pyserial lets these through, and neither is an OSError
+                raise DeviceError("no_port", f"{self._path} cannot be set to {self._baud} baud: {error}") from None
         return self._port

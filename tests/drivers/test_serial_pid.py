@@ -1,5 +1,6 @@
 """The serial PID through pyserial and a real pseudo-terminal."""
 
+import termios
 import time
 
 import pytest
@@ -68,3 +69,13 @@ def test_a_port_that_is_not_there_says_so(tmp_path):
     with pytest.raises(DeviceError) as caught:
         SystemSerialPort(str(tmp_path / "ttyUSB0")).write(b"R")
     assert caught.value.trouble == "no_port"
+
+
+def test_an_adapter_that_drops_out_while_it_is_opened_is_a_device_error(monkeypatch):
+    def drop_out(*_):
+        raise termios.error(5, "Input/output error")
+
+    with instrument_on_a_terminal(answering(b"1")) as path, monkeypatch.context() as patch:
+        patch.setattr(termios, "tcflush", drop_out)
+        with pytest.raises(DeviceError, match="9600 baud"):
+            SystemSerialPort(path).write(b"R")
