@@ -72,7 +72,10 @@ def refusal(code: Any) -> str:
 def _password(broker: Broker) -> str | None:
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     credential = Path(folder, _CREDENTIAL) if folder and Path(folder, _CREDENTIAL).exists() else None
-    if path := broker.password_file or credential:
+    path = broker.password_file or credential
+    if path and credential and path.name == _CREDENTIAL and not os.access(path, os.R_OK):
+        path = credential  # the file is root's alone, and this is systemd's copy of it
+    if path:
         try:
             with path.open("rb") as file:
                 content = file.read(_MOST_PASSWORD_BYTES)

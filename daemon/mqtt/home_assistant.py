@@ -18,7 +18,7 @@ class HomeAssistant:
     def __init__(self, config: Config, base: str) -> None:
         self._config = config
         self._base = base
-        self._due_s = -math.inf
+        self._due_s = self._heard_s = -math.inf
         self._status: Status | None = None
         self._ppm: list[tuple[float, float, float]] = []
 
@@ -48,11 +48,11 @@ class HomeAssistant:
     def summary(self, state: State, time_s: float) -> Message | None:
         """Call with every state. A change of status is told early, but never more than once a second."""
         ppm, low, high = (_or_nan(state[key]) for key in ("ppm", "ppm_low", "ppm_high"))
-        if math.isnan(ppm):
-            self._ppm.clear()  # what came before it is stale
-        else:
+        period_s, gap_s, self._heard_s = self._config.home_assistant.period_s, time_s - self._heard_s, time_s
+        if math.isnan(ppm) or gap_s > period_s:
+            self._ppm.clear()  # what came before is stale
+        if not math.isnan(ppm):
             self._ppm.append((ppm, low, high))
-        period_s = self._config.home_assistant.period_s
         if time_s < (self._due_s if state["status"] == self._status else self._due_s - period_s + 1):
             return None
         known = self._ppm or [(math.nan, math.nan, math.nan)]
@@ -69,7 +69,7 @@ class HomeAssistant:
             celsius=state["climate"]["celsius"] if "climate" in state else None,
             percent_rh=state["climate"]["percent_rh"] if "climate" in state else None,
         )
-        return Message(f"{self._base}/summary", encode(summary))
+        return Message(f"{self._base}/summary", encode(summary), perishable=True)
 
     def _sensors(self) -> dict[str, dict[str, Any]]:
         gas = self._config.gas.lower()

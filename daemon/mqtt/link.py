@@ -104,7 +104,7 @@ class _Session:
         self._link = link
         self._config = config
         self._window = _WINDOW
-        self._acknowledged: list[int] = []
+        self._answers: list[tuple[int, bool]] = []
         self._birth_topic = f"{config.home_assistant.prefix}/status"
         self._gate = gate = CommandGate(client, f"{link.base}/command", self._request)
         client.will_set(f"{link.base}/status", "offline", qos=1, retain=True)
@@ -115,9 +115,10 @@ class _Session:
     def exchange(self, wait_s: float, waker: socket.socket | None = None) -> None:
         if self.client.is_connected():
             self._link.outbox.send(self._publish, self._window)
-        pump(self.client, 0.0 if self._acknowledged else wait_s, waker)
-        while self._acknowledged:
-            self._link.outbox.acknowledged(self._acknowledged.pop())
+        pump(self.client, 0.0 if self._answers else wait_s, waker)
+        while self._answers:
+            message_id, refused = self._answers.pop()
+            (self._link.outbox.refused if refused else self._link.outbox.acknowledged)(message_id)
 
     def drop(self) -> None:
         if connection := self.client.socket():
@@ -148,7 +149,7 @@ class _Session:
     def _on_publish(self, _client: paho.Client, _data: Any, message_id: int, code: Any, _properties: Any) -> None:
         if code.is_failure:
             _log.error("the broker refused a message (%s); check its access list", str(code))
-        self._acknowledged.append(message_id)
+        self._answers.append((message_id, code.is_failure))
 
     def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
         if message.topic != self._birth_topic:

@@ -14,12 +14,14 @@ from daemon.storage.backlog import Backlog
 
 STALLED_S = 2.0
 MOST_MESSAGES = 1000
+AFTER_REFUSAL_S = 60.0
 
 
 class Message(NamedTuple):
     topic: str
     payload: bytes
     retain: bool = False
+    perishable: bool = False  # it holds no time, so after an outage it would pass for new
 
 
 class _InFlight(NamedTuple):
@@ -95,12 +97,24 @@ class Outbox:
         if (sent := self._in_flight.pop(message_id, None)) and sent.key is not None:
             self._backlog.delivered(sent.key)
 
+    def refused(self, message_id: int) -> None:
+        """A state that the broker turns down is kept, and offered again later."""
+        if (sent := self._in_flight.pop(message_id, None)) and self._is_state(sent):
+            if not sent.kept:
+                self._backlog.add(sent.message.payload)
+            self._drained_until_s = time.monotonic() + AFTER_REFUSAL_S
+            self._backlog.rewind()
+
     def disconnected(self) -> None:
         self._divert()
         with self._lock:
-            self._messages.extendleft(reversed([each.message for each in self._in_flight.values() if not each.kept]))
+            unsent = [*(each.message for each in self._in_flight.values() if not each.kept), *self._messages]
+            self._messages = deque(message for message in unsent if not message.perishable)
             self._in_flight.clear()
         self._backlog.rewind()
+
+    def _is_state(self, sent: _InFlight) -> bool:
+        return sent.message.topic in (self._state_topic, self._backlog_topic)
 
     def _next(self, now_s: float) -> _InFlight | None:
         with self._lock:
@@ -112,7 +126,7 @@ class Outbox:
         with self._lock:
             self._flowing = False
             for message_id, sent in list(self._in_flight.items()):
-                if not sent.kept and sent.message.topic in (self._state_topic, self._backlog_topic):
+                if not sent.kept and self._is_state(sent):
                     self._backlog.add(sent.message.payload)
                     self._in_flight[message_id] = sent._replace(kept=True)
             for waiting in self._states:

@@ -54,6 +54,8 @@ class Backlog:
 
     def take(self, most: int) -> list[tuple[int | None, bytes]]:
         """The oldest states not yet taken. One with a key stays stored until it is `delivered`."""
+        if self._disk_lock.locked():  # a slow card must not hold up the live states
+            return []
         with self._disk():
             if self._database and self._stored:
                 query = "SELECT id, payload FROM states WHERE id > ? ORDER BY id LIMIT ?"
@@ -64,8 +66,7 @@ class Backlog:
             return [(None, self._waiting.popleft()) for _ in range(min(most, len(self._waiting)))]
 
     def delivered(self, key: int) -> None:
-        with self._disk_lock:
-            self._delivered.add(key)
+        self._delivered.add(key)
 
     def rewind(self) -> None:
         """The connection is gone, so whatever was taken and not delivered is to be taken again."""
@@ -77,10 +78,11 @@ class Backlog:
             return
         with self._waiting_lock:
             batch, self._waiting = self._waiting, deque()
+        delivered = self._delivered.copy()
         with self._disk():
             with self._opened() as database:
-                deleted = database.executemany("DELETE FROM states WHERE id = ?", [(key,) for key in self._delivered])
-                removed = deleted.rowcount if self._delivered else 0
+                deleted = database.executemany("DELETE FROM states WHERE id = ?", [(key,) for key in delivered])
+                removed = deleted.rowcount if delivered else 0
                 database.executemany(
                     "INSERT INTO states (payload) VALUES (?)", [(zlib.compress(each),) for each in batch]
                 )
@@ -88,7 +90,7 @@ class Backlog:
             self._stored += len(batch) - removed - trimmed
             self.dropped += trimmed
             self.stored_bytes, self.trouble = _used_bytes(database), None
-            self._delivered.clear()
+            self._delivered -= delivered
             batch.clear()
         with self._waiting_lock:
             self._waiting.extendleft(reversed(batch))

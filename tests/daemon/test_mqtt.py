@@ -12,9 +12,11 @@ import jsonschema
 import pytest
 import trustme
 
+from daemon.config.load import load_config
 from daemon.mqtt import link, outbox
 from daemon.mqtt.embedded import free_port
-from tests.support.broker import Cable, Mosquitto, wait_for
+from daemon.mqtt.home_assistant import HomeAssistant
+from tests.support.broker import Cable, Mosquitto, listening, wait_for
 from tests.support.generated import DOCS
 from tests.support.nodes import CALIBRATION, gas, running, write_config
 
@@ -138,13 +140,28 @@ def test_no_seq_is_missing_across_a_clean_restart_during_an_outage(tmp_path, bro
         with on(tmp_path, cable.port) as second:
             wait_for(lambda: second.ticker.count > 5)
             cable.state = "whole"
+            live = wait_for(lambda: [state for state in heard.json("/state") if state["boot"] != boot])[0]
             wait_for(lambda: seqs(heard, boot) == set(range(first.ticker.count)))
-    wait_for(
-        lambda: (
-            len({(each["boot"], each["seq"]) for each in heard.json("/state") + heard.json("/backlog")})
-            == first.ticker.count + second.ticker.count
-        )
-    )
+            wait_for(lambda: seqs(heard, live["boot"]) >= set(range(live["seq"])))
+    wait_for(lambda: seqs(heard, live["boot"]) == set(range(second.ticker.count)))
+
+
+def test_states_that_the_broker_refuses_are_kept(tmp_path, brokers, log):
+    (tmp_path / "access").write_text("topic readwrite moxd/n1/status\n")
+    strict, lenient = brokers("allow_anonymous true", f"acl_file {tmp_path / 'access'}"), brokers()
+    with on(tmp_path, strict.port, mqtt={"protocol": "5"}) as refused:
+        wait_for(lambda: "check its access list" in log.text and refused.ticker.count > 20)
+    heard = lenient.subscribe()
+    with on(tmp_path, lenient.port):
+        boot = heard.wait("/backlog")[0]["boot"]
+        wait_for(lambda: seqs(heard, boot) == set(range(refused.ticker.count)))
+
+
+def test_a_summary_after_an_outage_holds_nothing_from_before_it(tmp_path):
+    home = HomeAssistant(load_config(write_config(tmp_path)), "moxd/n1")
+    for time_s, ppm in [(0, 500), (1, 500), (2, 500), (7200, 3)]:
+        summary = home.summary({"ppm": ppm, "ppm_low": 0, "ppm_high": 600, "status": "ok", "faults": []}, time_s)
+    assert json.loads(summary.payload)["ppm_peak"] == 3
 
 
 def test_report_12_an_exception_in_a_callback_costs_one_connection(tmp_path, broker, monkeypatch):
@@ -190,6 +207,7 @@ def test_tls_verifies_the_broker_and_presents_a_client_certificate(tmp_path, bro
     ]
     broker = brokers(*files, "require_certificate true", f"listener {plain_port} 127.0.0.1", "allow_anonymous true")
     tls_port, broker.port = broker.port, plain_port
+    wait_for(lambda: listening(plain_port))
     heard = broker.subscribe()
     with on(tmp_path, tls_port, mqtt={"tls": True, "ca_file": "trusted.pem", "cert_file": "client.pem"}):
         wait_for(lambda: len(heard.raw("/state")) > 5 if works else "CERTIFICATE_VERIFY_FAILED" in log.text)
