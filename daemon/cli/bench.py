@@ -50,7 +50,7 @@ def bench(
 
     path = find_scenario(scenario)
     plan, pictures = load_scenario(path), Pictures(report, plot)
-    rig = load_config(config or plan.config or RIG)
+    rig = load_config(rig_path := config or plan.config or RIG)
     check_outputs([junit, report, plot], [path, config, plan.config, rig.calibration])
     record = record or (Path("bench-recordings") if mode == "gas" else None)
     start_logging(logging.ERROR if mode == "simulated" else logging.WARNING)
@@ -58,7 +58,7 @@ def bench(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="moxd-bench-")))
         settings = staged(rig, plan, mode, scratch, record, str(path))
         if mode != "simulated":
-            stack.enter_context(holding(rig.state_folder, create=False))
+            stack.enter_context(holding(rig, rig_path, create=False))
         if rig.calibration and not settings.calibration:
             options.note(f"note: {rig.calibration} does not exist yet, so this run is uncalibrated")
         compile_kernels(settings)

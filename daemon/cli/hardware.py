@@ -37,7 +37,7 @@ def check(config: ConfigFile = Path("moxd.toml")) -> None:
     settings, clock = load_config(config), RealClock()
     setup = load_setup(settings)
     Credentials(settings.mqtt)
-    with holding(settings.state_folder, create=False):
+    with holding(settings, config, create=False):
         rig = Rig(settings, clock)
         findings = [finding for device in rig.devices for finding in probe(device, clock)]
         rig.wires.close()

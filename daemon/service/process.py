@@ -29,7 +29,7 @@ def serve(path: Path, duration_s: float) -> None:
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nor has a stop: no heater is on yet
     config = load_config(path)
     load_setup(config)
-    with holding(config.state_folder):
+    with holding(config, path):
         _compile_and_slim_down(config)
         clock = RealClock()
         node = Node(config, clock)

@@ -24,6 +24,7 @@ from daemon.service.journal import RepeatLimiter
 from daemon.service.ticker import Ticker
 from daemon.storage.backlog import Backlog
 from daemon.storage.calibration import Columns
+from daemon.storage.lock import holding
 from tests.support.broker import wait_for
 from tests.support.nodes import CALIBRATION, moxd, running, sensor, service, write_config
 
@@ -100,6 +101,15 @@ def test_sighup_reloads_with_no_gap_and_a_bad_file_changes_nothing(tmp_path, bro
     assert states[-1]["channels"]["tgs2611"]["status"] == "uncalibrated"
     assert [state["seq"] - states[0]["seq"] for state in states] == list(range(len(states)))
     assert all(state["ppm"] is not None for state in states[2:])
+
+
+def test_real_hardware_is_locked_against_a_user_with_another_state_directory(tmp_path):
+    path = write_config(
+        tmp_path, simulated=False, state_dir=None, adc=[{"name": "adc0", "simulated": True}], climate=None
+    )
+    with holding(load_config(path), path):
+        said = moxd("check", "-c", path, status=1, env=os.environ | {"XDG_STATE_HOME": str(tmp_path / "roots")})
+    assert f"another moxd is using {path}" in said
 
 
 def test_a_second_daemon_is_refused_and_the_will_tells_of_a_killed_one(tmp_path, broker):
