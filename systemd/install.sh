@@ -42,7 +42,7 @@ install_moxd() {
     check_machine
     build_release
     local was_running=""
-    if [ -z "$root" ] && systemctl is-active --quiet moxd; then
+    if [[ $(manage is-active moxd || true) =~ ^(active|activating|reloading)$ ]]; then
         was_running=yes
         systemctl stop moxd
     fi
