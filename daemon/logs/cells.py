@@ -7,7 +7,7 @@ import unicodedata
 _MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "-", "--", "?", "\u2013", "\u2014", "ovf", "#nv"}
 )
-_MOMENT = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}:\d\d")
+_MOMENT = re.compile(r"\d{4}[-./]\d\d?[-./]\d|\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}:\d\d")
 _WHOLE_MOMENT = re.compile(r"[-./\d]*[T ,]*([\d:]+([.,]\d+)?)? ?([AaPp][Mm]|Z|UTC|[-+][\d:]+)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"

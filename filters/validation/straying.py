@@ -3,7 +3,7 @@
 import math
 
 from filters._jit import helper
-from filters.validation.state import DISAGREE, DRIFT, STUCK, ValidationSettings, Watch, flag, flagged
+from filters.validation.state import DISAGREE, DRIFT, NOISY, STUCK, ValidationSettings, Watch, flag, flagged
 
 _ASTRAY_S, _PLAINLY_ASTRAY_S, _AGREED_S = 40.0, 15.0, 30.0
 _FEW_VOTERS, _FEW_VOTERS_CAUTION = 4, 1.5
@@ -26,7 +26,8 @@ def judge_straying(watch: Watch, settings: ValidationSettings, disagreement: flo
         if not (creeping or plainly):
             watch.astray_since_s = time_s
         astray = time_s - watch.astray_since_s >= (_PLAINLY_ASTRAY_S if plainly else _ASTRAY_S)
-    if astray and watch.offset == 0 and not flagged(watch, STUCK, time_s):
+    explained = watch.offset != 0 or flagged(watch, STUCK, time_s) or flagged(watch, NOISY, time_s)
+    if astray and not explained:
         flag(watch, settings, fault, time_s)
     _end_step_if_agreed(watch, max(abs(watch.residual), calibrated), time_s)
 

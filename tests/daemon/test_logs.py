@@ -85,6 +85,7 @@ SAVED = {
     ),
     "day first": text(HEADER, stamp=at("%d/%m/%Y %H:%M:%S.%f")),
     "month first": text(HEADER, stamp=at("%m/%d/%Y %I:%M:%S.%f %p")),
+    "month names and a one-digit day": text(HEADER, stamp=lambda s: f"4 Mar 2026 10:00:{s:04.1f}"),
     "month names": text(HEADER, stamp=at('"%b %d, %Y %T.%f"')),
     "units in cells": CLEAN.replace("25\n", "25 ohm\n"),
     "a first row with a gap": text(HEADER + ",spare")

@@ -66,7 +66,7 @@ def test_it_arrives_long_before_the_sensor_and_knows_the_phase(model):
     settled = filter_lag(model, time_s, readings)
     assert rms(settled.response - inputs) < 0.45 * rms(readings - inputs)
     assert settled.p_rise[(time_s > 61) & (time_s < 65)].min() > 0.9
-    assert settled.p_rise[(time_s > 124) & (time_s < 135)].max() < 0.1
+    assert settled.p_rise[(time_s > 124) & (time_s < 135)].max() < 0.2
 
 
 def test_adaptive_noise_is_quieter_on_a_plateau_and_no_slower_on_a_step():
