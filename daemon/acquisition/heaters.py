@@ -2,12 +2,15 @@
 
 import logging
 import math
+from typing import Literal
 
 from daemon.acquisition.device import Device, Latest, rounded
 from daemon.clock import Clock
 from daemon.config.devices import Heater
 from daemon.config.rates import HEATER_HZ
 from drivers import DeviceError, I2cBus, Ina219, Mcp4725, Mcp4728, Output, Pca9685, Steps
+
+HeaterFault = Literal["open_heater", "shorted_heater", "overdriven_heater"]
 
 OUTPUTS: dict[str, type[Output]] = {"mcp4725": Mcp4725, "mcp4728": Mcp4728, "pca9685": Pca9685}
 
@@ -89,12 +92,12 @@ class HeaterDrive(Device):
 
 
 class HeaterMonitor(Device):
-    """`fault` is open_heater, shorted_heater or overdriven_heater. The last two switch the heater off."""
+    """A shorted or overdriven heater is switched off."""
 
     def __init__(self, heater: HeaterDrive, elements: int, bus: I2cBus, clock: Clock) -> None:
         super().__init__(f"{heater.name}_monitor", heater.lane, clock, HEATER_HZ, lead_s=0.5 / HEATER_HZ)
         self.volts_amps_watts = Latest(clock, HEATER_HZ, (math.nan, math.nan, math.nan))
-        self.fault: str | None = None
+        self.fault: HeaterFault | None = None
         self.sound_since_s = -math.inf
         self._heater = heater
         self._elements = max(elements, 1)
@@ -118,7 +121,7 @@ class HeaterMonitor(Device):
         volts, amps = self._chip.read_volts_and_amps()
         return [(self.name, f"{volts:.3f} V, {1000 * amps:.1f} mA")]
 
-    def _verdict(self, volts: float, amps: float) -> str | None:
+    def _verdict(self, volts: float, amps: float) -> HeaterFault | None:
         section = self._heater.section
         mean_volts = self._heater.duty * (section.full_scale_volts or section.drive_volts)
         siemens = self._elements * section.expected_amps / section.drive_volts
@@ -135,7 +138,7 @@ class HeaterMonitor(Device):
         self._verdicts = [*self._verdicts, verdict][-_CONVINCING_READINGS:]
         if self._verdicts != [verdict] * _CONVINCING_READINGS:
             return
-        if verdict in _REST_S:
+        if verdict and verdict in _REST_S:
             self._heater.rest_until_s, self._verdicts = self._clock.now() + _REST_S[verdict], []
         if verdict != self.fault:
             self.fault, self.sound_since_s = verdict, math.inf if verdict else self._clock.now()

@@ -4,20 +4,28 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from daemon.acquisition.heaters import HeaterFault
 from daemon.bench.scenario import Limits, MustFlag
+from daemon.errors import InputError, suggestion
+from daemon.pipeline.concentration import OUT_OF_RANGE
+from daemon.pipeline.referencing import NO_CLIMATE
 from daemon.pipeline.signals import Floats
 from daemon.views.tables import shown
 from daemon.views.timeline import Timeline
+from drivers.errors import Trouble
+from filters.validation.state import FAULT_NAMES
 
 Result = Literal["pass", "FAIL", "NOT MEASURED"]
 
 _LEAST_SCORED_SHARE = 0.9
 _LARGE_STEP_SHARE = 0.5
 _SETTLED_SHARE = 0.3
+_DEVICES = ("pid", "climate", "accel")  # a mode may leave these out
+_FAULTS = (*FAULT_NAMES, "heater", *get_args(Trouble), *get_args(HeaterFault))
 
 
 class Outcome(NamedTuple):
@@ -51,6 +59,15 @@ def judge(limits: Limits, outcome: Outcome) -> list[Verdict]:
         return verdicts
     cut_short = [each if each.result == "FAIL" else each._replace(result="NOT MEASURED") for each in verdicts]
     return [*cut_short, Verdict("the run ends", "it was stopped early", "FAIL")]
+
+
+def check_flags(limits: Limits, sources: Sequence[str], source: str) -> None:
+    """A misspelt flag never rises, and so would pass."""
+    possible = [OUT_OF_RANGE, NO_CLIMATE, *(f"{name}:{fault}" for name in (*sources, *_DEVICES) for fault in _FAULTS)]
+    for pattern in (*limits.must_not_flag, *(each.flag for each in limits.must_flag)):
+        if not any(fnmatchcase(flag, pattern) for flag in possible):
+            hint = suggestion(pattern, possible) if ":" in pattern else "write it as source:name, such as *:stuck"
+            raise InputError(f"{source}: limits: no flag of this rig can match {pattern!r}; {hint}")
 
 
 def step_delays_s(time_s: Floats, truth_ppm: Floats, ppm: Floats, steps_s: Sequence[float]) -> list[float]:

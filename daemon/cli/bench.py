@@ -4,13 +4,17 @@ import logging
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from daemon.cli import options
 from daemon.errors import MoxdError
 from daemon.storage.files import check_outputs
+
+if TYPE_CHECKING:
+    from daemon.bench.scenario import Scenario
+    from daemon.config.model import Config
 
 _REMARKS = {
     "simulated": "All simulated",
@@ -33,7 +37,7 @@ def bench(
     plot: options.Plot = None,
 ) -> None:
     """Run a bench scenario and judge it."""
-    from daemon.bench.judge import judge
+    from daemon.bench.judge import check_flags, judge
     from daemon.bench.junit import write_junit
     from daemon.bench.runner import BenchRun
     from daemon.bench.scenario import find_scenario, load_scenario
@@ -51,7 +55,7 @@ def bench(
     path = find_scenario(scenario)
     plan, pictures = load_scenario(path), Pictures(report, plot)
     rig = load_config(rig_path := config or plan.config or RIG)
-    check_outputs([junit, report, plot], [path, config, plan.config, rig.calibration])
+    check_outputs({".xml": junit, ".html": report, ".png": plot}, [path, config, plan.config, rig.calibration])
     record = record or (Path("bench-recordings") if mode == "gas" else None)
     start_logging(logging.ERROR if mode == "simulated" else logging.WARNING)
     with ExitStack() as stack:
@@ -59,17 +63,20 @@ def bench(
         settings = staged(rig, plan, mode, scratch, record, str(path))
         if mode != "simulated":
             stack.enter_context(holding(rig, rig_path, create=False))
-        if rig.calibration and not settings.calibration:
-            options.note(f"note: {rig.calibration} does not exist yet, so this run is uncalibrated")
+        _note_what_is_lacking(rig, plan, record)
         compile_kernels(settings)
         run = BenchRun(plan, settings, mode, VirtualClock() if mode == "simulated" else RealClock(), str(path))
+        check_flags(
+            plan.limits, [*(mox.name for mox in rig.mox), *(each.name for each in run.node.rig.devices)], str(path)
+        )
         with in_charge(run.node, reload_on_hangup=False):
             outcome = run.run()
     verdicts = judge(plan.limits, outcome)
     table = Table(
         f"Limits of {path.stem}. {_REMARKS[mode]}.", ["limit", "measured", "verdict"], list(map(list, verdicts))
     )
-    print_table(table)
+    if verdicts:
+        print_table(table)
     if junit:
         write_junit(junit, path.stem, verdicts)
     if outcome.timeline.count:
@@ -78,6 +85,19 @@ def bench(
             outcome.timeline, f"Bench: {path.stem}", _REMARKS[mode], tables, "PID" if mode == "gas" else "truth"
         )
     if recorded := run.node.keeper.recorder.path:
-        print(f"\nRecorded. To calibrate from it: moxd calibrate {recorded.parent}/*.csv -o calibration.json")
+        print(f"\nRecorded in {recorded.parent}.")
+        if rig.pid and outcome.finished:
+            print(f"To calibrate from it: moxd calibrate {recorded.parent}/*.csv -o calibration.json")
+    if not outcome.finished:
+        raise MoxdError("the run was stopped early, so its limits were not met.")
     if unmet := sum(verdict.result != "pass" for verdict in verdicts):
         raise MoxdError(f"{unmet} of {len(verdicts)} limits were not met.")
+
+
+def _note_what_is_lacking(rig: "Config", plan: "Scenario", record: Path | None) -> None:
+    if rig.calibration and not rig.calibration.exists():
+        options.note(f"note: {rig.calibration} does not exist yet, so this run is uncalibrated")
+    if record and not rig.pid:
+        options.note("note: the rig has no [pid], so the recording will hold no reference to calibrate against")
+    if not plan.limits.model_fields_set:
+        options.note("note: the scenario sets no [limits], so nothing is judged")

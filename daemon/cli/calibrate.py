@@ -59,7 +59,7 @@ def calibrate(
     """Fit sensors against a reference, or an accelerometer from a sine drive."""
     from daemon.views.report import Pictures
 
-    check_outputs([output, report, plot], logs)
+    check_outputs({".json": output, ".html": report, ".png": plot}, logs)
     pictures = Pictures(report, plot)
     choices = Columns(
         time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,

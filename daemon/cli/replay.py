@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daemon.cli import options
-from daemon.cli.options import column_list, progress_bar, reading, source_name
+from daemon.cli.options import column_list, note, progress_bar, reading, source_name
 from daemon.errors import InputError
 from daemon.storage.calibration import Calibration, Columns, load_calibration
 from daemon.storage.files import check_outputs
@@ -54,7 +54,7 @@ def replay(
     from daemon.views.tables import print_table
     from daemon.views.timeline import Timeline
 
-    check_outputs([output, report, plot], [*logs, calibration, config])
+    check_outputs({".csv": output, ".html": report, ".png": plot}, [*logs, calibration, config])
     pictures, source = Pictures(report, plot), source_name(logs)
     stored = load_calibration(calibration) if calibration else None
     choices = Columns(
@@ -62,7 +62,7 @@ def replay(
         temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
     )  # fmt: skip
     plan = Replay(stored, load_config(config).filters if config else None, separate)
-    timeline, statuses = None, Counter[str]()
+    timeline, statuses, beyond = None, Counter[str](), 0
     with (
         reading(logs, choices, reference, _remembered(stored)) as log,
         writing(output) as draft,
@@ -75,11 +75,14 @@ def replay(
             writer.write(step.estimate)
             timeline.add(_point(step), step.estimate.faults)
             statuses[step.estimate.status] += 1
+            beyond += "out_of_range" in step.estimate.faults
             if timeline.count % _ROWS_PER_UPDATE == 0:
                 advance(timeline.count)
         if not timeline:
             raise InputError(f"{source}: its sensor columns hold no readings. Check --mox.")
-    tables = [table for table in (_summary(timeline, statuses), fault_table(timeline)) if table.rows]
+    if 2 * beyond > timeline.count:
+        note("note: most of it is beyond the calibrated range. Check that the readings are in the calibration's unit.")
+    tables = [table for table in (_summary(timeline, statuses, step), fault_table(timeline)) if table.rows]
     for table in tables:
         print_table(table)
     pictures.write(
@@ -111,7 +114,7 @@ def _point(step: "Step") -> "Point":
     )
 
 
-def _summary(timeline: "Timeline", statuses: Counter[str]) -> "Table":
+def _summary(timeline: "Timeline", statuses: Counter[str], last: "Step") -> "Table":
     from daemon.views.tables import Table, shown
 
     rows = [["samples", str(timeline.count)]]
@@ -119,4 +122,7 @@ def _summary(timeline: "Timeline", statuses: Counter[str]) -> "Table":
     if timeline.coverage >= 0:
         rows.append(["RMS error against the reference", shown(timeline.rms_error_ppm, unit=" ppm")])
         rows.append(["reference inside the 95 % interval", shown(100 * timeline.coverage, ".1f", " %")])
+    for name, axis in zip(last.setup.axes, last.estimate.axes, strict=True):
+        rows.append([f"{name}: vibration at the end, RMS", shown(axis.vibration_rms_g, unit=" g")])
+        rows.append([f"{name}: drift at the end", shown(axis.drift_g, unit=" g")])
     return Table("Figures", ["", ""], rows)

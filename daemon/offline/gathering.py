@@ -40,13 +40,17 @@ def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence
     for entry in log.entries():
         values.extend(_row(entry, count))
     rows = np.array(values).reshape(-1, 2 * count + 5)
-    if not len(rows):
-        raise InputError(f"{source}: it holds no rows.")
+    if len(rows) < _LEAST_SAMPLES:
+        raise InputError(f"{source}: it holds {len(rows)} rows. Calibration needs minutes of clean air and gas.")
     time_s, (run, ppm, celsius, percent_rh) = rows[:, 0] - rows[0, 0], rows[:, 1:5].T
     levels, _ = levels_of(rows[:, 5 : 5 + count], log.contents.columns.signal or "ohms")
     known = np.isfinite(ppm)
     reference_s, ppm = np.array(sorted(plateaus)).T if plateaus else (time_s[known], ppm[known])
     kind = "plateaus" if plateaus else _checked_kind(kind, reference_s, source)
+    if plateaus and reference_s[-1] > time_s[-1] + PLATEAU_S:
+        raise InputError(
+            f"{source}: it ends after {time_s[-1]:.0f} s, before --plateau {reference_s[-1]:g}={ppm[-1]:g}."
+        )
     sampled = np.flatnonzero(np.isfinite(levels).any(axis=1))
     breaks = 1 + np.flatnonzero((np.diff(time_s[sampled]) > _NEW_RUN_AFTER_S) | (np.diff(run[sampled]) != 0))
     averaged = max(1, round(_FINEST_STEP_S / np.median(np.diff(time_s[sampled])))) if len(sampled) > 1 else 1

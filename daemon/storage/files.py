@@ -3,11 +3,13 @@
 import itertools
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from daemon.errors import InputError, MoxdError, reason
+
+_DATA_SUFFIXES = {".csv", ".lvm", ".xlsx", ".gz", ".toml", ".json", ".sqlite"}
 
 
 @contextmanager
@@ -40,16 +42,29 @@ def output(path: Path) -> Iterator[Path]:
         raise MoxdError(f"{path}: cannot write it: {reason(error)}. What was there is unchanged.") from None
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Before any work is done: each output has a folder, and is no input and no other output."""
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before any work is done: each output, by its usual suffix, has a folder and would destroy nothing."""
     taken = [path for path in inputs if path]
-    for path in filter(None, outputs):
+    headings = {_first_line(path) for path in taken} - {b"", b"{"}
+    for suffix, path in ((suffix, path) for suffix, path in outputs.items() if path):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: give the name of a file, in a folder that exists.")
         for other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
                 raise InputError(f"{path}: writing it would overwrite {other}. Choose another name.")
+        if (line := _first_line(path)) and (
+            path.suffix.lower() in _DATA_SUFFIXES - {suffix} or line in headings or line.startswith(b"# moxd-")
+        ):
+            raise InputError(f"{path}: it holds other data, which would be lost. Choose another name, or delete it.")
         taken.append(path)
+
+
+def _first_line(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.readline(4096).strip()
+    return b""
 
 
 def set_aside(path: Path, why: str = "damaged") -> Path:

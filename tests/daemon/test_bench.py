@@ -177,3 +177,9 @@ def test_set_points_go_out_by_serial_line_and_end_at_zero():
 def test_a_source_that_cannot_be_reached_says_to_shut_off_the_gas():
     with pytest.raises(MoxdError, match="Shut off the gas by hand"):
         GasSource(Source(kind="mqtt", topic="t"), Broker(host="127.0.0.1", port=free_port())).emit(0)
+
+
+@pytest.mark.parametrize("pattern", ["tgs262:*", "tgs2620:stuk", "stuck"])
+def test_a_flag_that_could_never_rise_is_refused(tmp_path, pattern):
+    (tmp_path / "s.toml").write_text(f'duration_s = 5\nlimits.must_not_flag = ["{pattern}"]')
+    assert f"no flag of this rig can match {pattern!r}" in moxd("bench", tmp_path / "s.toml", status=2)

@@ -167,6 +167,23 @@ def test_an_accelerometer_joins_the_gas_calibration_and_replay_applies_it(tmp_pa
     assert "--accel-unit" in moxd("calibrate", log(100), "--accel", "x", "--drive-g", 9.8, "-o", calibration, status=2)
 
 
+@pytest.mark.parametrize(
+    ("command", "name"), [("calibrate", "first.csv"), ("replay", "first.csv"), ("replay", "c.json")]
+)
+def test_a_forgotten_output_name_destroys_no_data(tmp_path, short_log, command, name):
+    content = (CALIBRATION if name == "c.json" else short_log).read_bytes()
+    (tmp_path / name).write_bytes(content)
+    assert "holds other data" in moxd(command, "-o", tmp_path / name, short_log, status=2)
+    assert (tmp_path / name).read_bytes() == content
+
+
+def test_a_plateau_after_the_end_is_refused(tmp_path, short_log):
+    said = moxd(
+        "calibrate", short_log, "--plateau", "5=0", "--plateau", "99999=20", "-o", tmp_path / "c.json", status=2
+    )
+    assert "before --plateau 99999=20" in said
+
+
 def test_an_output_never_overwrites_an_input_and_a_failed_run_leaves_the_old_one(tmp_path, short_log):
     (tmp_path / "link.csv").hardlink_to(short_log)
     before, out = short_log.read_bytes(), tmp_path / "out.csv"
