@@ -20,8 +20,9 @@ _OTHER = re.compile(
     r"x_value.*|comment|index|seq|row|sample|stage|no\.?|ref\w*|tru\w+|pid\w*|set_?point\w*|wdir.*|wspd.*"
 )
 _KLIPPER = ["time", "accel_x", "accel_y", "accel_z"]
+_SCALES = {"ppb": 1e-3, "kohm": 1e3, "kohms": 1e3, "kω": 1e3}
 _SIGNALS: dict[Signal, str] = {
-    "ppm": r"ppm",
+    "ppm": r"pp[mb]",
     "ohms": r"k?ohms?|k?ω|rs|resistance",
     "siemens": r"siemens|conductance",
     "volts": r"m?v|volts?|voltage",
@@ -110,11 +111,16 @@ def complete_choices(table: Table, choices: Columns, reference: str | None, timi
 
 def signal_named(names: Sequence[str]) -> Signal | None:
     """The unit that the columns' names give, if they agree."""
-    words = [re.findall(r"[^\W\d_]+", name.casefold()) for name in names]
+    words = list(map(_words, names))
     for signal, pattern in _SIGNALS.items():
         if all(any(re.fullmatch(pattern, word) for word in each) for each in words):
             return signal
     return None
+
+
+def scale_named(name: str) -> float:
+    """What turns a column into ohms or ppm, if its name gives a multiple of either."""
+    return next((_SCALES[word] for word in _words(name) if word in _SCALES), 1.0)
 
 
 def roles_in(table: Table, choices: Columns, reference: str | None, timing: Sequence[int]) -> Roles:
@@ -128,6 +134,10 @@ def roles_in(table: Table, choices: Columns, reference: str | None, timing: Sequ
     return Roles(
         list(map(sensor, choices.mox or ())), list(map(sensor, choices.accel or ())), reference_index, *climate
     )
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", name.casefold())
 
 
 def _folded(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from daemon.logs.columns import (
     listing,
     missing_column,
     roles_in,
+    scale_named,
     signal_named,
     time_column,
 )
@@ -126,7 +128,11 @@ class ForeignLog:
         ]
         for position, (name, option) in enumerate(wanted):
             if name and all(each.all[position] is None for each in roles):
-                raise missing_column(self._tables[0], name, option)
+                if find_column(table := self._tables[0], name) is not None:
+                    raise InputError(
+                        f"{table.path}: {option} {name} is already the time or the reference. {listing(table)}"
+                    )
+                raise missing_column(table, name, option)
         for table, role in zip(self._tables, roles, strict=True):
             if all(index is None for index in role.all):
                 raise missing_column(table, *wanted[0])
@@ -154,6 +160,9 @@ class ForeignLog:
         known = set(self._spans)
         first_run = 0 if timing.absolute else max(known, default=0) + 1
         rows = parsed_rows(table, timing, roles.all, progress, self._skipped)
+        scales = [1.0 if index is None else scale_named(table.names[index]) for index in roles.all]
+        if set(scales) != {1.0}:
+            rows = (row._replace(values=list(map(operator.mul, row.values, scales))) for row in rows)
         self._rows.add(self._noting_spans(rows if timing.absolute else split_at_restarts(rows, first_run)))
         for run in sorted(set(self._spans) - known - {0}):
             start_s, end_s = self._spans[run]

@@ -221,3 +221,8 @@ def test_a_workbook_that_unpacks_without_end_is_refused(tmp_path):
         archive.writestr("xl/workbook.xml", " " * 50_000_000)
     with pytest.raises(InputError, match="unpacks to over"):
         read(tmp_path, (tmp_path / "bomb.xlsx").read_bytes())
+
+
+def test_ppb_and_kilohms_become_ppm_and_ohms(tmp_path):
+    rows, contents, entries = read(tmp_path, text("time,mq2 (kΩ),pid [ppb]"), reference="pid")
+    assert (contents.columns.signal, rows[0, 1], entries[0].reference_ppm) == ("ohms", 48_000_500, 0.00125)
