@@ -9,6 +9,7 @@ from daemon.cli.options import ConfigFile
 from daemon.errors import InputError, MoxdError, reason
 
 _TEMPLATE = Path(__file__).parent.parent / "config" / "template.toml"
+_MOST_OVER_SUPPLY_VOLTS = 0.3
 
 
 def init(
@@ -49,6 +50,11 @@ def check(config: ConfigFile = Path("moxd.toml")) -> None:
     ]
     simulated = " Some or all devices are simulated." if settings.simulates_anything else ""
     print_table(Table(f"{config} is valid.{simulated}", ["device", "state", "reading, or cure"], rows))
+    supplies_volts = {adc.name: adc.supply_volts for adc in settings.adc}
+    if risky := [
+        mox.name for mox in settings.mox if mox.circuit_volts > supplies_volts[mox.adc] + _MOST_OVER_SUPPLY_VOLTS
+    ]:
+        print(f"\nWARNING: in strong gas these can exceed their converter's supply and damage it: {', '.join(risky)}")
     if uncalibrated := [name for name, fit in zip(setup.channels, setup.fits, strict=True) if not fit]:
         print(f"\nNo calibration, and so no ppm, for: {', '.join(uncalibrated)}")
     if failed := sum(not isinstance(found, str) for _, found in findings):

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from daemon.cli.options import ConfigFile, Duration, host_and_port
-from daemon.errors import InputError
+from daemon.errors import InputError, MoxdError
 
 BrokerAddress = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker to use.")]
 
@@ -60,7 +60,7 @@ def watch(
         level = safe_name(node) if node else "+"
     except ValueError as error:
         raise InputError(str(error)) from None
-    screen, end_s = Screen(), time.monotonic() + (duration or math.inf)
+    screen, end_s = Screen(awaited=node or "a node"), time.monotonic() + (duration or math.inf)
     topics = [f"{settings.prefix}/{level}/{kind}" for kind in ("status", "state", "health")]
     subscription = Subscription(settings, topics, screen.receive)
     try:
@@ -69,3 +69,7 @@ def watch(
         return
     finally:
         subscription.close()
+    if not screen.heard_any:
+        raise MoxdError(
+            subscription.trouble or f"heard nothing under {settings.prefix}/{level}. Check the node's name."
+        )

@@ -73,6 +73,8 @@ def _explained(problem: ErrorDetails, model: type[BaseModel]) -> str:
     given, message = problem["input"], problem["msg"].removeprefix("Value error, ")
     fields = _section_at(model, parents).model_fields
     match problem["type"]:
+        case "extra_forbidden" if parents and last in model.model_fields:
+            message = "unknown key here; it belongs at the top of the file, before any [section]"
         case "extra_forbidden":
             message = f"unknown key; {suggestion(str(last), fields)}"
         case "missing":

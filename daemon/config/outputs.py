@@ -42,6 +42,8 @@ class Broker(Section):
             raise ValueError("certificates are given, so set tls = true")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
+        if self.host.count(":") == 1 or "/" in self.host:
+            raise ValueError(f"host = {self.host!r} must be a name or an address alone; the port goes in `port`")
         if self.password_file and not self.username:
             raise ValueError("password_file needs username")
         return self

@@ -45,7 +45,7 @@ class Fault(Section):
 
 class Simulation(Section):
     seed: int = Field(0, ge=0, description="For turbulence, weather and noise.")
-    warm: bool = Field(False, description="The sensors start hot.")
+    warm: bool = Field(False, description="The sensors start hot. moxd still waits for their `warmup_s`.")
     turbulence: float = Field(0.08, ge=0, le=1, description="The plume's relative standard deviation.")
     transport_s: float = Field(10.0, ge=0, description="The time from source to sensors.")
     vibration_g: float = Field(0.0, ge=0, le=16, description="The peak of a 17 Hz shake on the x axis.")

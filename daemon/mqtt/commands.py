@@ -11,6 +11,7 @@ from daemon.mqtt.payloads import Command, Verb
 MOST_BYTES = 1024
 MOST_WAITING = 16
 
+_USAGE = f'send {{"command": "...", "id": "optional text"}} with one of: {", ".join(get_args(Verb))}'
 _RETAINED = "a retained command would run again at every connection; publish it without retain"
 
 
@@ -28,8 +29,17 @@ def parsed(payload: bytes) -> Request:
     try:
         command = TypeAdapter(Command).validate_json(payload)
     except ValidationError:
-        return Request(refusal=f'send {{"command": "...", "id": "optional"}} with one of: {", ".join(get_args(Verb))}')
+        return Request(id=_id_in(payload), refusal=_USAGE)
     return Request(command["command"], command.get("id"))
+
+
+def _id_in(payload: bytes) -> str | None:
+    """Of a command that is refused, so that its sender can tell."""
+    try:
+        found = TypeAdapter(dict[str, object]).validate_json(payload).get("id")
+    except ValidationError:
+        return None
+    return found if isinstance(found, str) else None
 
 
 class CommandGate:

@@ -58,13 +58,13 @@ class Publisher:
         )
         self._seq += 1
         payload = encode(state)
+        for listener in self._listeners:  # first, so that none hears of it from the broker sooner
+            listener("state", payload)
         if link := self._link:
             link.outbox.add_state(payload)
             if self._home and link.outbox.flowing:
                 self._tell_home_assistant(self._home, link, state)
             link.wake()
-        for listener in self._listeners:
-            listener("state", payload)
 
     def faults(self, faults: list[str]) -> None:
         """Call once a tick with all that are up. Changes become events."""

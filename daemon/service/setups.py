@@ -13,6 +13,10 @@ from filters import SensorModel
 
 
 def load_setup(config: Config) -> Setup:
+    if config.calibration and not config.calibration.exists():
+        raise InputError(
+            f"{config.calibration}: no such file. Make it with `moxd calibrate`, or remove `calibration` until then."
+        )
     setup = Setup(
         channels=[mox.name for mox in config.mox],
         axes=config.accel.axes if config.accel else [],

@@ -10,12 +10,16 @@ from daemon.views.timeline import Point, Timeline
 from filters import static_response
 from filters.fusion.model import Z_95
 
+_WORSE_BY = 1.1
+_WORSE = "lag compensation made it worse: check --mox, --signal and the reference, or record more rises and falls"
+
 
 def gas_tables(fit: GasFit) -> list[Table]:
-    calibration, errors = fit.calibration, []
+    calibration, errors, worse = fit.calibration, [], []
     for (name, sensor), cost in zip(fit.sensors.items(), fit.array.removal_cost, strict=True):
         static, compensated = fit.error_ppm(sensor.held_out_static_ppm), fit.error_ppm(sensor.held_out_ppm)
         errors.append([name, shown(static), shown(compensated), shown(100 * (cost - 1), "+.1f", " %")])
+        worse += [name] * (compensated > _WORSE_BY * static)
     if len(errors) > 1 and not calibration.separate:
         errors.append(
             ["(fused)", shown(fit.error_ppm(fit.static_ppm)), shown(fit.error_ppm(fit.array.held_out_ppm)), ""]
@@ -42,6 +46,7 @@ def gas_tables(fit: GasFit) -> list[Table]:
         ),
         Table("Range and interval", ["", ""], whole),
         caveats(calibration),
+        Table("Check these", ["", ""], [[name, _WORSE] for name in worse]),
     ]
 
 

@@ -16,9 +16,14 @@ _MOST_NODES, _MOST_PANELS = 200, 1
 class Screen:
     """One node gets the whole view. Several get a line each."""
 
-    def __init__(self, companions: Companions = pid_companion) -> None:
+    def __init__(self, companions: Companions = pid_companion, awaited: str = "a node") -> None:
+        self._waiting = f"waiting for {awaited}"
         self._companions = companions
         self._views: dict[str, NodeView] = {}
+
+    @property
+    def heard_any(self) -> bool:
+        return bool(self._views)
 
     def receive(self, topic: str, payload: bytes) -> None:
         *_, node, kind = topic.split("/")
@@ -42,9 +47,7 @@ class Screen:
                     live.update(Group(*map(Text, self._lines(trouble))), refresh=True)
 
     def _lines(self, trouble: str | None) -> list[str]:
-        return (
-            [trouble] if trouble else [view.line() for _, view in sorted(self._views.items())] or ["waiting for a node"]
-        )
+        return [trouble] if trouble else [view.line() for _, view in sorted(self._views.items())] or [self._waiting]
 
     def _print_lines(self, wait: Callable[[float], str | None], done: Callable[[], bool]) -> None:
         before: list[str] = []

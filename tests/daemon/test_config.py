@@ -40,6 +40,8 @@ def problem(folder, **sections):
             {"heater": [MICS | {"monitor_address": 0x40}]},
             "address 0x40 on bus 1 already belongs to the heaters' pca9685",
         ),
+        ({"mqtt": {"host": "pi:1883"}}, "the port goes in `port`"),
+        ({"mqtt": {"simulated": True}}, "belongs at the top"),
         ({"heater": [MICS, MICS | {"name": "g"}]}, "output 0 of the pca9685"),
         ({"heater": [MICS | {"volts": 2.5}]}, "above its limit of 2.4 V"),
         ({"heater": [MICS | {"volts": 2.5, "max_volts": 3}]}, "above its limit of 2.4 V"),

@@ -246,6 +246,7 @@ def test_malformed_oversized_and_retained_commands_are_refused_and_change_nothin
             freeze | {"id": 7},
         ):
             assert ask(heard, payload)["ok"] is False
+        assert ask(heard, {"command": "set-baseline", "id": "b"})["id"] == "b"
         assert "at most 1024 bytes" in ask(heard, json.dumps(freeze).encode() + b" " * 100_000)["detail"]
         assert not node.pipeline.baseline().frozen
         assert ask(heard, freeze | {"id": "new"})["ok"]

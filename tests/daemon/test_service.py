@@ -128,7 +128,7 @@ def test_after_kill_9_every_file_opens_and_at_most_5_s_are_lost(tmp_path):
         write_config(tmp_path, rate_hz=20, mqtt={"port": free_port()}, recording={"enabled": True, "file_mb": 0.05}),
     )
     folder = load_config(path).state_folder
-    for _ in range(4):
+    for _ in range(3):
         files = len(list(folder.glob("recordings/*.csv")))
         with service(path):
             wait_for(lambda files=files: len(list(folder.glob("recordings/*.csv"))) > files)

@@ -103,3 +103,8 @@ def test_a_long_timeline_keeps_its_figures_and_every_brief_fault_in_bounded_memo
         timeline.add(Point(tick, 10, 13, 9 + 2 * (tick % 2), 17, math.nan), ["a:spike"] * (tick == 77_777))
     assert (timeline.rms_error_ppm, timeline.coverage, timeline.spans) == (3, 0.5, {"a:spike": [[77_777, 77_777]]})
     assert 4000 <= len(timeline.column("ppm")) <= 8000
+
+
+def test_watch_fails_if_it_never_hears_its_node(broker):
+    said = moxd("watch", "lab1", "--broker", f"127.0.0.1:{broker.port}", "--duration", 1, status=1)
+    assert "heard nothing under moxd/lab1" in said
