@@ -8,7 +8,7 @@ demo: $(VENV)/.has-demo ## Watch the daemon on a simulated rig. ARGS="--duration
 	$(BIN)/moxd demo $(ARGS)
 
 test: $(VENV)/.has-dev ## The test suite
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 test-install: $(VENV)/.has-dev ## Install from a wheel, a git URL and the installer; needs the package index
 	$(BIN)/pytest -n 2 tests/installation/*.py

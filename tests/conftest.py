@@ -11,6 +11,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compile the kernels once, before the workers start, or each of them would."""
+    if session.config.getoption("numprocesses", None):
+        from daemon.config.load import load_config
+        from daemon.service.setups import compile_kernels
+
+        compile_kernels(load_config(session.config.rootpath / "daemon/demo/rig.toml"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """CI installs everything that tests need, so a skip there would only hide a test."""
