@@ -67,7 +67,7 @@ def test_watch_follows_a_node_and_says_when_it_is_offline(tmp_path, broker):
             r"n1 +estimate +[\d.]+ ppm \(", moxd("watch", "--broker", f"127.0.0.1:{broker.port}", "--duration", 3)
         )
     assert moxd("watch", "n1", "-c", tmp_path / "moxd.toml", "--duration", 2).splitlines()[-1] == "n1  OFFLINE"
-    assert "no broker at" in moxd("watch", "--broker", f"127.0.0.1:{free_port()}", "--duration", 1)
+    assert "no broker at" in moxd("watch", "--broker", f"127.0.0.1:{free_port()}", "--duration", 1, status=1)
 
 
 def test_the_panel_shows_the_estimate_each_channel_and_the_loop_until_they_are_stale(said, monkeypatch):

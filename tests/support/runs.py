@@ -1,6 +1,10 @@
 """Simulated runs, calibrations made from them, and the pipeline run over them."""
 
+import fcntl
 import functools
+import os
+import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +15,7 @@ from daemon.offline.calibrate_gas import fit_gas
 from daemon.offline.gathering import Gathered
 from daemon.pipeline.frames import Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
-from daemon.storage.calibration import Columns
+from daemon.storage.calibration import Columns, load_calibration, save_calibration
 from filters.identify.runs import Run
 
 NAMES = [sensor.name for sensor in hwsim.PAPER_ARRAY]
@@ -39,7 +43,14 @@ def fit_traces(traces, names=NAMES, **options):
 
 @functools.cache
 def paper_calibration(paper_model=False):
-    return fit_traces(training_traces(), paper_model=paper_model).calibration
+    """Of the test workers, the first to ask makes it for all."""
+    with tempfile.TemporaryDirectory() as own_folder:
+        path = Path(os.environ.get("MOXD_TEST_SHARED", own_folder), f"calibration-{paper_model}.json")
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                save_calibration(fit_traces(training_traces(), paper_model=paper_model).calibration, path)
+            return load_calibration(path)
 
 
 def frames_of(trace):
