@@ -21,6 +21,7 @@ from tests.support.runs import frames_of, run_pipeline
 def _tick_s(channels, rate_hz):
     with tempfile.TemporaryDirectory() as folder:
         clock, times_s = VirtualClock(), []
+        Path(folder, "state").mkdir()
         node = Node(load_config(array_config(Path(folder), channels, rate_hz=rate_hz)), clock)
         tick = node._tick
 
