@@ -30,7 +30,7 @@ def test_its_exposure_is_low(tmp_path):
 
 def test_reports_18_and_19_the_sandbox_leaves_the_cache_the_compiler_and_the_devices_usable():
     lines = set(UNIT.splitlines())
-    assert {"CacheDirectory=moxd", "Environment=NUMBA_CACHE_DIR=/var/cache/moxd"} <= lines
+    assert {"Type=notify", "CacheDirectory=moxd", "Environment=NUMBA_CACHE_DIR=/var/cache/moxd"} <= lines
     assert {"DeviceAllow=char-i2c rw", "DeviceAllow=char-ttyUSB rw", "SupplementaryGroups=i2c dialout"} <= lines
     assert not re.search("^(MemoryDenyWriteExecute|PrivateDevices)=|notify-reload", UNIT, re.MULTILINE)
     assert re.search("^ExecStopPost=.* heaters-off ", UNIT, re.MULTILINE)
