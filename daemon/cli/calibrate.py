@@ -99,6 +99,8 @@ def _calibrate_gas(
         if not log.contents.channels:
             raise InputError(f"{source}: it has no gas sensors. For an accelerometer, give --drive-g.")
         data = gather(log, source, kind, plateaus)
+    if data.rows_left_out:
+        note(f"note: {data.rows_left_out} rows left out, in runs that have no reference or are too short to fit")
     with progress_bar("fitting", len(log.contents.channels) + 1) as advance:
         columns = log.contents.columns.model_copy(update={"accel": None})
         fit = fit_gas(

@@ -28,6 +28,7 @@ class Gathered:
     runs: list[Run]
     heater_watts: list[float | None]
     averaged: int
+    rows_left_out: int = 0  # in runs that are too short, or that the reference does not cover
 
 
 def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence[tuple[float, float]]) -> Gathered:
@@ -54,18 +55,20 @@ def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence
     sampled = np.flatnonzero(np.isfinite(levels).any(axis=1))
     breaks = 1 + np.flatnonzero((np.diff(time_s[sampled]) > _NEW_RUN_AFTER_S) | (np.diff(run[sampled]) != 0))
     averaged = max(1, round(_FINEST_STEP_S / np.median(np.diff(time_s[sampled])))) if len(sampled) > 1 else 1
-    runs = []
+    runs, rows_left_out = [], len(sampled)
     for part in np.split(sampled, breaks):
         if len(part) >= _LEAST_SAMPLES * averaged:
             chosen = _reference_for(time_s[part], reference_s, kind)
             columns = time_s[part], levels[part], *(_held(time_s, each)[part] for each in (celsius, percent_rh))
             times_s, run_levels, *climate = (_averaged(column, averaged) for column in columns)
-            if chosen.any():
-                runs.append(Run(times_s, run_levels, reference_s[chosen], ppm[chosen], kind, *climate))
-    if not any(each.known().any() for each in runs):
+            candidate = Run(times_s, run_levels, reference_s[chosen], ppm[chosen], kind, *climate)
+            if chosen.any() and candidate.known().any():
+                runs.append(candidate)
+                rows_left_out -= len(part)
+    if not runs:
         raise InputError(f"{source}: the reference and the sensors have no time in common. Check both clocks.")
     watts = [_median(column) for column in np.where(np.isfinite(levels), rows[:, 5 + count :], np.nan).T]
-    return Gathered([each for each in runs if each.known().any()], watts, averaged)
+    return Gathered(runs, watts, averaged, rows_left_out)
 
 
 def _row(entry: Entry, count: int) -> list[float]:

@@ -111,6 +111,14 @@ def test_klippers_file_is_read_in_g(tmp_path, recordings):
     assert np.mean(numbers(out, "accel_z.corrected_g")) == pytest.approx(1.06, abs=0.03)
 
 
+def test_a_log_that_the_reference_does_not_cover_is_counted_aloud(tmp_path):
+    trace = simulated(1)
+    columns = {"t": trace.time_s, "a": trace.ohms[:, 0], "pid": trace.ppm}
+    without = {"t": 5000 + trace.time_s[:300], "a": trace.ohms[:300, 0], "pid": np.full(300, np.nan)}
+    logs = write_log(tmp_path / "with.csv", columns), write_log(tmp_path / "without.csv", without)
+    assert "300 rows left out" in moxd("calibrate", *logs, "--reference", "pid", "-o", tmp_path / "cal.json")
+
+
 def test_several_logs_with_a_slower_reference_and_a_dead_channel(tmp_path):
     def log(seed):
         trace = simulated(seed)
