@@ -1,6 +1,7 @@
 """`make generated`: the files in the repository that are made from the code. Tests hold them to it."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -67,8 +68,7 @@ def _moxd(*arguments):
 
 def demo_calibration(scratch):
     """By the same commands that a user would run, from six simulated runs and a simulated shaker."""
-    calibration = RIG.with_name("calibration.json")
-    calibration.unlink(missing_ok=True)
+    calibration = scratch / "calibration.json"  # so that a run cut short leaves the shipped one whole
     for seed in range(11, 17):
         (scratch / "run.toml").write_text(f'seed = {seed}\ngas.profile = "{hwsim.PAPER_PROFILES[seed % 3]}"')
         _moxd("bench", scratch / "run.toml", "--record", scratch)
@@ -76,6 +76,7 @@ def demo_calibration(scratch):
     shaker, time_s = hwsim.Shaker(peak_g=1.0, frequency_hz=113.0), np.arange(20_000) / 3200
     np.savetxt(scratch / "shaker.txt", [(each, shaker.sensed_g(each)[0]) for each in time_s], header="time x")
     _moxd("calibrate", scratch / "shaker.txt", "--accel", "x", "--drive-g", 1.0, "-o", calibration)
+    shutil.copyfile(calibration, RIG.with_name(calibration.name))
 
 
 def picture(scratch):
