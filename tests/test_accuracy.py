@@ -22,7 +22,7 @@ def test_single_sensors_as_in_figure_14():
 
 def test_the_fused_array():
     figures = fusion.array_figures(seeds=1)
-    assert figures["smoothed / static"] < figures["fused / static"] <= 0.30
+    assert figures["smoothed / static"] < figures["fused / static"] <= 0.28
     assert 0.92 <= figures["coverage"] <= 0.98
 
 

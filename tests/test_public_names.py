@@ -17,9 +17,10 @@ PACKAGES = ("daemon", "drivers", "filters", "filters.dbn", "filters.identify", "
 
 def parameters(path, function):
     try:
-        return [f"{path}({position}: {name})" for position, name in enumerate(inspect.signature(function).parameters)]
+        names = inspect.signature(function).parameters
     except (TypeError, ValueError):
         return []
+    return [f"{path}({position}: {name})" for position, name in enumerate(names) if not name.startswith("_")]
 
 
 def python_names():

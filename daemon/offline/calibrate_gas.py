@@ -12,7 +12,7 @@ from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, Columns
 from filters import SensorModel
 from filters.fusion.model import Z_95
-from filters.identify.array_fit import ArrayFit, fit_array, rms
+from filters.identify.array_fit import ArrayFit, fit_array, rms, tuned_together
 from filters.identify.excitation import Excitation, excitation_of
 from filters.identify.sensor_fit import SensorFit, UnusableChannelError, fit_sensor
 
@@ -75,6 +75,8 @@ def fit_gas(
     if not sensors:
         reasons = "".join(f"\n  {name}: {why}" for name, why in left_out.items())
         raise InputError(f"{source}: no channel can be calibrated. Check --mox and --reference.{reasons}")
+    if not (separate or paper_model):
+        sensors = dict(zip(sensors, tuned_together(list(sensors.values())), strict=True))
     time_s = np.concatenate([run.time_s for run in data.runs])
     time_s = np.cumsum(np.clip(np.diff(time_s, prepend=time_s[0]), 0.0, _LONGEST_GAP_S))  # the runs, end to end
     array = fit_array(list(sensors.values()), time_s, excitation)

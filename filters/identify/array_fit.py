@@ -32,6 +32,18 @@ class ArrayFit:
     removal_cost: list[float]
 
 
+def tuned_together(fits: Sequence[SensorFit]) -> list[SensorFit]:
+    """Noise averages away over channels and delay does not, so a filter in an array can afford to be livelier."""
+    truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)
+
+    def error_ppm(trial: Sequence[SensorFit]) -> float:
+        mean_ppm = np.ma.masked_invalid([fit.held_out_ppm for fit in trial]).mean(axis=0).filled(np.nan)
+        return rms(np.maximum(mean_ppm, 0.0) - truth_ppm)
+
+    factors = sorted({1.0, math.sqrt(len(fits)), len(fits)})
+    return min(([fit.with_noise_factor(factor) for fit in fits] for factor in factors), key=error_ppm)
+
+
 def fit_array(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation) -> ArrayFit:
     """`time_s` runs on through all the runs, as the fits' arrays do."""
     truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)

@@ -28,6 +28,10 @@ def run_filter(channel: Channel, model: SensorModel, offsets: Floats) -> Settled
     return Settled(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
+def livelier(model: SensorModel, factor: float) -> SensorModel:
+    return model.changed(calm_noise=factor * model.calm_noise, turbulent_noise=factor * model.turbulent_noise)
+
+
 def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
     """What a live estimate should say. A slow reference, or gas on its way from a source, is no error of the sensor."""
     delays_s = [model.dead_time_s if run.kind == "schedule" else min(model.dead_time_s, 0.0) for run in channel.runs]

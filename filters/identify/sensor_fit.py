@@ -1,15 +1,15 @@
 """Calibrating one channel: which terms to fit, which to keep, and how well they do on data held out."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from filters._records import Floats
 from filters.identify.excitation import MOST_DEAD_TIME_S, Excitation, correlated_delay_s, reading_noise
-from filters.identify.noise_tuning import run_filter, truth_ppm, tune_noise
+from filters.identify.noise_tuning import livelier, run_filter, truth_ppm, tune_noise
 from filters.identify.prediction_error import Channel, Fit, Free
 from filters.identify.runs import FOLDS, Run, fold_of_each_sample
 from filters.sensor import NO_LAG_S, SensorModel, static_ppm
@@ -40,6 +40,11 @@ class SensorFit:
     held_out_ppm: Floats
     held_out_static_ppm: Floats
     held_out_p_rise: Floats
+    _scored: Callable[[float], "SensorFit"] = field(repr=False)
+
+    def with_noise_factor(self, factor: float) -> "SensorFit":
+        """The same fit, scored again with `factor` times the process noise that suits the sensor on its own."""
+        return self._scored(factor)
 
 
 class _Candidate(NamedTuple):
@@ -198,18 +203,30 @@ def _tuned_and_scored(
     model = best.whole.model.changed(checks_phase=not paper_model, **start)
     lags = "dead_time_s" in best.free  # if not, there is nothing to tune the noise for
     model = tune_noise(channel, model, best.whole.offsets, list(start) * lags, np.ones(len(folds), np.bool_))
-    ppm, static, p_rise = (np.full(len(folds), np.nan) for _ in range(3))
-    for fold, fit in enumerate(best.folds):
-        held_out = (folds == fold) & channel.scored
-        tuned = fit.model.changed(**{name: getattr(model, name) for name in [*start, "checks_phase"]})
-        tuned = tune_noise(channel, tuned, fit.offsets, ["calm_noise"] * lags, folds != fold)
-        settled = run_filter(channel, tuned, fit.offsets)
-        ppm[held_out], p_rise[held_out] = static_ppm(tuned, settled.response[held_out]), settled.p_rise[held_out]
-        static[held_out] = static_ppm(tuned, channel.response(tuned, fit.offsets)[held_out])
+    shared = {name: getattr(model, name) for name in [*start, "checks_phase"]}
+    tuned = [
+        tune_noise(channel, fit.model.changed(**shared), fit.offsets, ["calm_noise"] * lags, folds != fold)
+        for fold, fit in enumerate(best.folds)
+    ]
     truth = truth_ppm(channel, model)
     baseline_level = model.baseline_level + float(best.whole.offsets[-1])
     model = model.changed(baseline_level=baseline_level, dead_time_s=max(model.dead_time_s, 0.0))
     if all(run.kind == "schedule" for run in channel.runs):
         model = model.changed(dead_time_s=0.0)
         undetermined["dead_time_s"] = "a schedule cannot tell it from the time that gas takes to arrive"
-    return SensorFit(model, undetermined, truth, ppm, static, p_rise)
+
+    def scored(noise_factor: float) -> SensorFit:
+        fits = [fit._replace(model=livelier(each, noise_factor)) for fit, each in zip(best.folds, tuned, strict=True)]
+        return SensorFit(livelier(model, noise_factor), undetermined, truth, *_held_out(channel, fits, folds), scored)
+
+    return scored(1.0)
+
+
+def _held_out(channel: Channel, fits: Sequence[Fit], folds: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """The live ppm, the static ppm and the probability of rise, each from the fit that did not see it."""
+    ppm, static, p_rise = (np.full(len(folds), np.nan) for _ in range(3))
+    for fold, (model, offsets, _) in enumerate(fits):
+        held_out, settled = (folds == fold) & channel.scored, run_filter(channel, model, offsets)
+        ppm[held_out], p_rise[held_out] = static_ppm(model, settled.response[held_out]), settled.p_rise[held_out]
+        static[held_out] = static_ppm(model, channel.response(model, offsets)[held_out])
+    return ppm, static, p_rise
