@@ -46,8 +46,23 @@ def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
     assert ratios.max() <= 1.25
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed", "on_a_step"),
+    [
+        pytest.param("step", 1009, 1, id="a step on the very sample at which gas arrives"),
+        pytest.param("drift", 1032, 0, id="a drift of the channel whose estimate is noisiest"),
+        pytest.param("drift", 1003, 0, id="a drift in strong gas, where it costs most until it is flagged"),
+    ],
+)
+def test_hard_faults(kind, seed, on_a_step):
+    delay_s, others, ratio = faults.fault_trial(kind, seed, on_a_step, paper_calibration())
+    assert delay_s <= faults.DEADLINES_S[kind]
+    assert others == 0
+    assert ratio <= 1.25
+
+
 def test_healthy_simulated_runs():
-    flagged, held = faults.simulated_health(2, paper_calibration())
+    flagged, held = faults.simulated_health((0, 1), paper_calibration())
     assert flagged < 0.001
     assert 0.95 <= held <= 0.995
 

@@ -72,7 +72,7 @@ def _fuse(
     heard = carry_biases(belief, settings[0], voices, step_s)
     if heard:
         net = Net(belief, Rule(points, weights), Rule(pair_points, pair_weights), len(voices))
-        guess_ppm, guess_deviation_ppm = weigh_voices(models, array, voices, heard)
+        guess_ppm, guess_deviation_ppm = weigh_voices(models, array, voices, heard, step_s)
         resuming = math.isnan(fused.ppm)
         infer(net, models, array, settings[0], voices, fused, guess_ppm, guess_deviation_ppm)
         _follow_motion(array, fused, math.inf if resuming else step_s)

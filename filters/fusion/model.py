@@ -50,7 +50,7 @@ class Voice(Record):
     deviation_ppm: float
     own_deviation_ppm: float
     bias: float
-    disagreement: float  # with the median concentration, in level, beyond what its own error explains
+    disagreement: float  # of late, with the median concentration, in level, beyond what its own error explains
 
 
 class Fused(Record):

@@ -24,6 +24,7 @@ _GAS, _GUESS, _CELSIUS, _HUMIDITY, _POWER, _EXCESS_KELVIN, _EVIDENCE = range(SPA
 
 _VAGUE = 1.0
 _MOST_BIAS = 0.3
+_SPREAD_PER_DISAGREEMENT = 2.0
 _MEASURED_CELSIUS, _UNKNOWN_CELSIUS = 0.1, 2.0
 _MEASURED_RH, _UNKNOWN_RH = 0.5, 8.0
 _UNSURE_PER_KELVIN = 0.005
@@ -52,8 +53,15 @@ def carry_biases(belief: Belief, settings: FusionSettings, voices: Table, step_s
         voice.heard = hearing
         heard += hearing
     for i in range(len(voices)):
-        contract(belief, len(voices), i, kept, settings.bias_spread**2 * (1 - kept * kept))
+        contract(belief, len(voices), i, kept, _bias_variance(settings, voices[i], kept) * (1 - kept * kept))
     return heard
+
+
+@helper
+def _bias_variance(settings: FusionSettings, voice: Voice, kept: float) -> float:
+    """A channel that disagrees is the likeliest to be drifting. Were all alike, its drift would be shared out."""
+    straying = 0.0 if math.isnan(voice.disagreement) or kept == 0 else _SPREAD_PER_DISAGREEMENT * voice.disagreement
+    return settings.bias_spread**2 + straying**2
 
 
 @helper

@@ -13,6 +13,7 @@ from filters.sensor import SensorModel, ppm_at, response_at
 _LEAST_OWN_SHARE = 0.1
 _OUTLIER_SIGMAS, _AGREEING_SIGMAS = 3.0, 2.5
 _MAD_TO_SIGMA = 1.4826
+_DISAGREEMENT_MEMORY_S, _MOST_DISAGREEMENT = 2.0, 0.5
 
 
 @helper
@@ -24,14 +25,14 @@ def read_voices(models: Table, array: ArrayModel, voices: Table) -> None:
 
 
 @helper
-def weigh_voices(models: Table, array: ArrayModel, voices: Table, heard: int) -> tuple[float, float]:
+def weigh_voices(models: Table, array: ArrayModel, voices: Table, heard: int, step_s: float) -> tuple[float, float]:
     """Distrust channels far from the median; return the weighted mean and its deviation, in ppm."""
     median_ppm, spread_ppm = _median_and_spread(voices, heard)
     total = weighted = 0.0
     for i in range(len(voices)):
         voice = voices[i]
         voice.own_deviation_ppm = _own_error(models[i], array, voice) * error_scale_ppm(array, median_ppm)
-        voice.disagreement = _disagreement(models[i], voice, median_ppm) if heard >= 2 else math.nan
+        _follow_disagreement(voice, _disagreement(models[i], voice, median_ppm) if heard >= 2 else math.nan, step_s)
         if voice.heard:
             excess = abs(voice.ppm - median_ppm) / (_OUTLIER_SIGMAS * max(spread_ppm, voice.own_deviation_ppm))
             voice.own_deviation_ppm *= max(excess, 1.0) ** 2
@@ -59,6 +60,15 @@ def _disagreement(model: SensorModel, voice: Voice, median_ppm: float) -> float:
         return math.nan
     allowed_ppm = _AGREEING_SIGMAS * voice.own_deviation_ppm
     return voice.response - response_at(model, min(max(voice.ppm, median_ppm - allowed_ppm), median_ppm + allowed_ppm))
+
+
+@helper
+def _follow_disagreement(voice: Voice, latest: float, step_s: float) -> None:
+    """Average it, or noise would hide that it lasts. The limit keeps a brief, gross one from lingering."""
+    if abs(latest) > _MOST_DISAGREEMENT:
+        latest = math.copysign(_MOST_DISAGREEMENT, latest)
+    before = 0.0 if math.isnan(voice.disagreement) else voice.disagreement
+    voice.disagreement = latest + math.exp(-step_s / _DISAGREEMENT_MEMORY_S) * (before - latest)
 
 
 @helper

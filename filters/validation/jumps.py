@@ -58,6 +58,7 @@ def jump_in(watch: Watch, least: float, shape: float, tolerance: float) -> float
     stands_out = min((middle - before) * jump, (middle - after) * jump) > _STANDS_OUT * jump**2
     if watch.offset * jump < 0:  # a return, whose neighbour may be the jump itself
         tolerance = min(tolerance, _LEAST_SHAPE_SPREAD)
+        stands_out &= min(abs(middle - before), abs(middle - after)) > least / 2
     return float(jump) if stands_out and abs(jump) > least + tolerance * abs(before + after) else 0.0
 
 
