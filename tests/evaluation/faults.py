@@ -14,6 +14,7 @@ from tests.support.runs import NAMES, frames_of, paper_calibration, paper_trace,
 DEADLINES_S = {"spike": 2, "step": 2, "stuck": 20, "noisy": 20, "drift": 300}
 AFTER_S = 310
 TRANSPORT_S = 10
+SEEDS = range(5000, 5048)  # for scoring only: once a threshold is tuned on them, move on to others
 
 
 def fault_trial(kind, seed, on_a_step, calibration):
@@ -44,7 +45,7 @@ def healthy_figures(run):
 
 
 def simulated_health(seeds, calibration):
-    traces = (paper_trace(hwsim.PAPER_PROFILES[seed % 4], 600 + seed) for seed in range(seeds))
+    traces = (paper_trace(hwsim.PAPER_PROFILES[seed % 4], 600 + seed) for seed in seeds)
     return np.mean(
         [healthy_figures(run_pipeline(frames_of(each), calibration, tuning=Tuning())) for each in traces], axis=0
     )
@@ -98,11 +99,9 @@ def paper_protocol_millivolts(seeds):
 def _detection_rows(seeds):
     for kind, deadline_s in DEADLINES_S.items():
         for calibration in (paper_calibration(), None):
-            trials = [
-                [fault_trial(kind, seed, on_a_step, calibration) for seed in range(seeds)] for on_a_step in (0, 1)
-            ]
+            trials = [[fault_trial(kind, seed, on_a_step, calibration) for seed in seeds] for on_a_step in (0, 1)]
             delays_s, others, ratios = np.moveaxis(trials, 2, 0)
-            in_time = [f"{np.sum(each <= deadline_s)}/{seeds}" for each in delays_s]
+            in_time = [f"{np.sum(each <= deadline_s)}/{len(seeds)}" for each in delays_s]
             cost = f"{ratios.mean():.2f} ({ratios.max():.2f})" if calibration else "-"
             times = f"{np.median(delays_s):.2f} ({delays_s.max():.2f})"
             yield [kind, "yes" if calibration else "no", f"{deadline_s}", *in_time, times, f"{others.mean():.3%}", cost]
@@ -119,10 +118,10 @@ def tables(folder):
         "others flagged",
         "error ratio (worst)",
     ]
-    yield Table("Simulated: one faulty channel of eight", headings, list(_detection_rows(seeds=24)))
+    yield Table("Simulated: one faulty channel of eight", headings, list(_detection_rows(SEEDS)))
     health = {
-        "simulated, calibrated": simulated_health(24, paper_calibration()),
-        "simulated, uncalibrated": simulated_health(24, None),
+        "simulated, calibrated": simulated_health(SEEDS, paper_calibration()),
+        "simulated, uncalibrated": simulated_health(SEEDS, None),
     }
     series = {"paper's protocol, simulated (mV)": paper_protocol_millivolts(5)}
     for name, arguments in real_runs(folder).items() if folder else ():
