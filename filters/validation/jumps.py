@@ -16,7 +16,8 @@ _UNWITNESSED_S = 10.0
 _SLOW_SAMPLE_S = 0.5
 _NOISE_SIGMAS = 10.0
 _MOVING_SIGMAS = 8.0
-_SHAPE_SPREADS, _LEAST_SHAPE_SPREAD, _UNKNOWN_SHAPE_SPREAD = 3.0, 0.12, 2.0
+_STEADY_SHAPE, _SHAPE_SPREADS = 0.5, 3.0
+_LEAST_SHAPE_SPREAD, _AGREED_SHAPE_SPREAD, _UNKNOWN_SHAPE_SPREAD = 0.12, 0.5, 2.0
 _STANDS_OUT = 0.15
 _RETURNED = 0.45
 
@@ -39,7 +40,7 @@ def common_shape(watches: Table, scratch: Floats) -> tuple[float, float]:
             scratch[count] = middle / (before + after)
             count += 1
     if count < 3:
-        return 0.5, _UNKNOWN_SHAPE_SPREAD
+        return _STEADY_SHAPE, _UNKNOWN_SHAPE_SPREAD
     shape = median_in_place(scratch, count)
     for k in range(count):
         scratch[k] = abs(scratch[k] - shape)
@@ -52,8 +53,9 @@ def jump_in(watch: Watch, least: float, shape: float, tolerance: float) -> float
     before, middle, after = watch.changes
     if watch.run < 3:
         return 0.0
-    if (middle - before) * (after - before) < -0.25 * (middle - before) ** 2:
-        tolerance = min(tolerance, 0.5)  # it turned straight back, which gas does not do
+    turned_back = (middle - before) * (after - before) < -0.25 * (middle - before) ** 2
+    if turned_back and tolerance > _AGREED_SHAPE_SPREAD:  # gas never does, and the others agree on no such shape
+        shape, tolerance = _STEADY_SHAPE, _AGREED_SHAPE_SPREAD
     jump = middle - shape * (before + after)
     stands_out = min((middle - before) * jump, (middle - after) * jump) > _STANDS_OUT * jump**2
     if watch.offset * jump < 0:  # a return, whose neighbour may be the jump itself

@@ -14,7 +14,7 @@ from tests.support.runs import NAMES, frames_of, paper_calibration, paper_trace,
 DEADLINES_S = {"spike": 2, "step": 2, "stuck": 20, "noisy": 20, "drift": 300}
 AFTER_S = 310
 TRANSPORT_S = 10
-SEEDS = range(5000, 5048)  # for scoring only: once a threshold is tuned on them, move on to others
+SEEDS = range(6000, 6048)  # for scoring only: once a threshold is tuned on them, move on to others
 
 
 def fault_trial(kind, seed, on_a_step, calibration):
