@@ -39,7 +39,7 @@ def test_climate_terms_calm_the_staircases_night(recordings):
 @pytest.mark.parametrize(("kind", "deadline_s"), faults.DEADLINES_S.items())
 def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
     delays_s, others, ratios = np.transpose(
-        [faults.fault_trial(kind, seed, on_a_step, paper_calibration()) for seed in (1, 2)]
+        [faults.fault_trial(kind, seed, on_a_step, calibrated=True) for seed in (1, 2)]
     )
     assert delays_s.max() <= deadline_s
     assert others.max() < 0.001
@@ -56,7 +56,7 @@ def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
     ],
 )
 def test_hard_faults(kind, seed, on_a_step):
-    delay_s, others, ratio = faults.fault_trial(kind, seed, on_a_step, paper_calibration())
+    delay_s, others, ratio = faults.fault_trial(kind, seed, on_a_step, calibrated=True)
     assert delay_s <= faults.DEADLINES_S[kind]
     assert others == 0
     assert ratio <= 1.25

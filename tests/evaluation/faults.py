@@ -1,5 +1,6 @@
 """Fault detection, false alarms, one-step prediction and the bootstrap's interval."""
 
+import functools
 import time
 
 import numpy as np
@@ -17,7 +18,13 @@ TRANSPORT_S = 10
 SEEDS = range(6000, 6048)  # for scoring only: once a threshold is tuned on them, move on to others
 
 
-def fault_trial(kind, seed, on_a_step, calibration):
+@functools.cache
+def _healthy_ppm(profile, seed, samples):
+    """Every kind of fault is compared with the same healthy run."""
+    return run_pipeline(frames_of(paper_trace(profile, seed))[:samples], paper_calibration()).ppm
+
+
+def fault_trial(kind, seed, on_a_step, calibrated):
     """Seconds until the right flag is on the right channel; the share of others flagged; the error ratio."""
     rng, profile = np.random.default_rng([seed, on_a_step]), hwsim.PAPER_PROFILES[seed % 4]
     emission = hwsim.paper_profile(profile, 500 + seed)
@@ -29,12 +36,12 @@ def fault_trial(kind, seed, on_a_step, calibration):
     fault = hwsim.Fault(NAMES[channel], kind, at_s - 0.01, size=size)
     start, end = int(4 * at_s), int(4 * (at_s + AFTER_S))
     trace = paper_trace(profile, 500 + seed, faults=[fault])
-    run = run_pipeline(frames_of(trace)[:end], calibration)
+    run = run_pipeline(frames_of(trace)[:end], paper_calibration() if calibrated else None)
     named = [each.time_s - at_s for each in run.estimates[start:] if kind in each.channel_faults[channel]]
     ratio = np.nan
-    if calibration:
-        healthy = run_pipeline(frames_of(paper_trace(profile, 500 + seed))[:end], calibration)
-        ratio = rms((run.ppm - trace.ppm[:end])[start:]) / rms((healthy.ppm - trace.ppm[:end])[start:])
+    if calibrated:
+        healthy_ppm = _healthy_ppm(profile, 500 + seed, end)
+        ratio = rms((run.ppm - trace.ppm[:end])[start:]) / rms((healthy_ppm - trace.ppm[:end])[start:])
     return min(named, default=np.inf), np.delete(run.flagged, channel, axis=1).mean(), ratio
 
 
@@ -98,13 +105,13 @@ def paper_protocol_millivolts(seeds):
 
 def _detection_rows(seeds):
     for kind, deadline_s in DEADLINES_S.items():
-        for calibration in (paper_calibration(), None):
-            trials = [[fault_trial(kind, seed, on_a_step, calibration) for seed in seeds] for on_a_step in (0, 1)]
+        for calibrated in (True, False):
+            trials = [[fault_trial(kind, seed, on_a_step, calibrated) for seed in seeds] for on_a_step in (0, 1)]
             delays_s, others, ratios = np.moveaxis(trials, 2, 0)
             in_time = [f"{np.sum(each <= deadline_s)}/{len(seeds)}" for each in delays_s]
-            cost = f"{ratios.mean():.2f} ({ratios.max():.2f})" if calibration else "-"
+            cost = f"{ratios.mean():.2f} ({ratios.max():.2f})" if calibrated else "-"
             times = f"{np.median(delays_s):.2f} ({delays_s.max():.2f})"
-            yield [kind, "yes" if calibration else "no", f"{deadline_s}", *in_time, times, f"{others.mean():.3%}", cost]
+            yield [kind, "yes" if calibrated else "no", f"{deadline_s}", *in_time, times, f"{others.mean():.3%}", cost]
 
 
 def tables(folder):
