@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from daemon.pipeline.frames import Frame
+from daemon.recording.format import Header
 from daemon.storage.calibration import Columns
-from daemon.storage.recording_format import Header
 
 
 class Entry(NamedTuple):

@@ -11,6 +11,7 @@ from daemon.acquisition.rig import Rig
 from daemon.mqtt import payloads
 from daemon.pipeline.frames import CHANNEL, Estimate, Setup, phase_of
 from daemon.pipeline.signals import Floats
+from daemon.pipeline.words import Status
 
 _DIGITS = 6
 
@@ -65,7 +66,7 @@ def device_fields(rig: Rig, estimate: Estimate, setup: Setup, unix_offset_s: flo
     return fields
 
 
-def _channel(row: list[float], status: payloads.Status, faults: tuple[str, ...]) -> payloads.Channel:
+def _channel(row: list[float], status: Status, faults: tuple[str, ...]) -> payloads.Channel:
     ppm, ppm_low, ppm_high, p_rise, ohms, response, bias, estimate, low, high, expanded, standard, mean, _ = row
     return {
         "ppm": ppm,

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, NotRequired
 from pydantic import ConfigDict, Field, TypeAdapter
 from typing_extensions import TypedDict
 
+from daemon.pipeline.words import Phase, Status
+
 SCHEMA: Literal[1] = 1
 
 Number = float | None
-Status = Literal["ok", "warming_up", "uncalibrated", "degraded", "failed"]
-Phase = Literal["rise", "recovery"] | None
 Verb = Literal["set_baseline", "freeze_baseline", "unfreeze_baseline", "reload", "start_recording", "stop_recording"]
 
 

@@ -13,8 +13,8 @@ from daemon.logs.entries import Entry, Log
 from daemon.pipeline.frames import Estimate, Setup
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.smoothing import smooth
+from daemon.recording.format import Header
 from daemon.storage.calibration import Calibration
-from daemon.storage.recording_format import Header
 
 MOST_SMOOTHED_ROWS, MOST_SMOOTHED_READINGS = 400_000, 3_200_000
 

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from daemon.config.documents import Section
 from daemon.config.tuning import Tuning
-from daemon.mqtt.payloads import Phase, Status
 from daemon.pipeline.signals import Floats
+from daemon.pipeline.words import Phase, Status
 from daemon.storage.calibration import ArrayCalibration, AxisCalibration, Calibration, ChannelCalibration, Signal
 
 Heating = Literal["", "warming", "cold"]

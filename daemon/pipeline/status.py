@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from daemon.mqtt.payloads import Status
 from daemon.pipeline.frames import Heating
+from daemon.pipeline.words import Status
 
 _DOUBTS = frozenset({"step", "disagree", "drift"})
 _WORKING = frozenset({"ok", "degraded", "uncalibrated"})

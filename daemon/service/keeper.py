@@ -10,9 +10,9 @@ from daemon.mqtt.commands import Request
 from daemon.mqtt.publisher import FLUSH_S
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.pipeline import Pipeline
+from daemon.recording.recorder import Recorder
 from daemon.service.setups import load_setup
 from daemon.storage.baselines import BaselineState, BaselineStore
-from daemon.storage.recorder import Recorder
 
 _SAVE_EVERY_S = 3600.0
 _LOOK_S = 0.2

@@ -15,12 +15,12 @@ from daemon.mqtt.encoding import device_fields, estimate_fields, utc_text
 from daemon.mqtt.publisher import Listener, Publisher
 from daemon.pipeline.frames import Action, Estimate, Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
+from daemon.recording.format import Header
 from daemon.service.keeper import Keeper
 from daemon.service.notify import Notifier
 from daemon.service.setups import load_setup
 from daemon.service.ticker import Ticker
 from daemon.service.vitals import Vitals
-from daemon.storage.recording_format import Header
 
 _log = logging.getLogger(__name__)
 _FIRST_SCAN_S = 0.1

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from daemon.errors import reason
 from daemon.pipeline.frames import Frame
+from daemon.recording.format import Header, opening_lines, row_line
 from daemon.storage.files import replacing
-from daemon.storage.recording_format import Header, opening_lines, row_line
 
 MOST_WAITING_ROWS = 20_000
 

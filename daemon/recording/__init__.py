@@ -1,0 +1,1 @@
+"""moxd's own recordings: what the pipeline was given at each tick, so that a replay repeats it."""
