@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from daemon import __version__
-from daemon.cli import bench, calibrate, hardware, live, replay
+from daemon.cli import bench, calibrate, demo, hardware, live, replay
 from daemon.errors import MoxdError
 from daemon.text import printable
 
@@ -17,7 +17,7 @@ __all__ = ["main"]
 _app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 for _command in (
-    live.demo,
+    demo.demo,
     live.run,
     live.watch,
     hardware.init,

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from daemon.cli import options
-from daemon.cli.options import column_list, note, positive, progress_bar, reading, source_name
+from daemon.cli.log_options import Logs, Reference, Separate, reading, with_log_options
+from daemon.cli.options import note, positive, progress_bar, source_name
 from daemon.errors import InputError
-from daemon.storage.calibration import Calibration, Columns, load_calibration, save_calibration
+from daemon.storage.calibration import Calibration, load_calibration, save_calibration
+from daemon.storage.columns import Columns
 from daemon.storage.files import check_outputs
 
 if TYPE_CHECKING:
@@ -21,10 +23,12 @@ if TYPE_CHECKING:
 ReferenceKind = Literal["trace", "schedule", "plateaus"]
 
 
+@with_log_options
 def calibrate(
-    logs: options.Logs,
+    logs: Logs,
+    choices: Columns,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CAL.json", help="The calibration to write.")],
-    reference: options.Reference = None,
+    reference: Reference = None,
     reference_kind: Annotated[
         ReferenceKind | None,
         typer.Option(
@@ -44,32 +48,18 @@ def calibrate(
     ] = None,
     report: options.Report = None,
     plot: options.Plot = None,
-    time: options.Time = None,
-    rate: options.Rate = None,
-    time_unit: options.TimeUnitOption = None,
-    day_first: options.DayFirst = None,
-    mox: options.Mox = None,
-    signal: options.SignalOption = None,
-    separate: options.Separate = False,
-    temperature: options.Temperature = None,
-    humidity: options.Humidity = None,
-    accel: options.Accel = None,
-    accel_unit: options.AccelUnitOption = None,
+    separate: Separate = False,
 ) -> None:
     """Fit sensors against a reference, or an accelerometer from a sine drive."""
     from daemon.views.report import Pictures
 
     check_outputs({".json": output, ".html": report, ".png": plot}, logs)
     pictures = Pictures(report, plot)
-    choices = Columns(
-        time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
-        temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
-    )  # fmt: skip
     if drive_g:
         if reference or plateau or plot:
             raise InputError("--drive-g fits an accelerometer alone, and has no picture. Fit gas in a second command.")
         _calibrate_accel(logs, choices, drive_g, output, pictures)
-    elif accel:
+    elif choices.accel:
         raise InputError("--accel also needs --drive-g, the peak of the sine that drove it.")
     elif reference and plateau:
         raise InputError("give --reference or --plateau, not both.")

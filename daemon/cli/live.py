@@ -1,6 +1,5 @@
-"""demo, run and watch."""
+"""run and watch."""
 
-import logging
 import math
 import time
 from pathlib import Path
@@ -8,27 +7,8 @@ from typing import Annotated
 
 import typer
 
-from daemon.cli.options import ConfigFile, Duration, host_and_port
+from daemon.cli.options import BrokerAddress, ConfigFile, Duration, host_and_port
 from daemon.errors import InputError, MoxdError
-
-BrokerAddress = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The broker to use.")]
-
-
-def demo(
-    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="For the embedded broker.")] = None,
-    broker: BrokerAddress = None,
-    duration: Duration = None,
-) -> None:
-    """Run the daemon on a simulated rig, and watch it through a broker."""
-    if port and broker:
-        raise InputError("give --port for the embedded broker or --broker for your own, not both.")
-    host, broker_port = host_and_port(broker) if broker else (None, None)
-
-    from daemon.demo.session import run_demo
-    from daemon.service.journal import start_logging
-
-    start_logging(logging.WARNING)
-    run_demo((host, broker_port or 1883) if host else None, port, duration)
 
 
 def run(config: ConfigFile = Path("moxd.toml"), duration: Duration = None) -> None:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daemon.cli import options
-from daemon.cli.options import column_list, note, progress_bar, reading, source_name
+from daemon.cli.log_options import Logs, Reference, Separate, reading, with_log_options
+from daemon.cli.options import note, progress_bar, source_name
 from daemon.errors import InputError
-from daemon.storage.calibration import Calibration, Columns, load_calibration
+from daemon.storage.calibration import Calibration, load_calibration
+from daemon.storage.columns import Columns
 from daemon.storage.files import check_outputs
 from daemon.storage.files import output as writing
 
@@ -21,8 +23,10 @@ if TYPE_CHECKING:
 _ROWS_PER_UPDATE = 500
 
 
+@with_log_options
 def replay(
-    logs: options.Logs,
+    logs: Logs,
+    choices: Columns,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="A row for each sample.")],
     calibration: Annotated[Path | None, typer.Option(metavar="CAL.json", help="Without it, ppm stays empty.")] = None,
     smooth: Annotated[
@@ -33,18 +37,8 @@ def replay(
     ] = None,
     report: options.Report = None,
     plot: options.Plot = None,
-    reference: options.Reference = None,
-    time: options.Time = None,
-    rate: options.Rate = None,
-    time_unit: options.TimeUnitOption = None,
-    day_first: options.DayFirst = None,
-    mox: options.Mox = None,
-    signal: options.SignalOption = None,
-    separate: options.Separate = False,
-    temperature: options.Temperature = None,
-    humidity: options.Humidity = None,
-    accel: options.Accel = None,
-    accel_unit: options.AccelUnitOption = None,
+    reference: Reference = None,
+    separate: Separate = False,
 ) -> None:
     """Run the pipeline over a log."""
     from daemon.config.load import load_config
@@ -57,10 +51,6 @@ def replay(
     check_outputs({".csv": output, ".html": report, ".png": plot}, [*logs, calibration, config])
     pictures, source = Pictures(report, plot), source_name(logs)
     stored = load_calibration(calibration) if calibration else None
-    choices = Columns(
-        time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
-        temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
-    )  # fmt: skip
     plan = Replay(stored, load_config(config).filters if config else None, separate)
     timeline, statuses, beyond = None, Counter[str](), 0
     with (

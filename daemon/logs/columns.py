@@ -9,7 +9,7 @@ from daemon.errors import InputError, suggestion
 from daemon.logs.cells import is_moment
 from daemon.logs.table import Table
 from daemon.logs.times import numbers_in
-from daemon.storage.calibration import Columns, Signal
+from daemon.storage.columns import Columns, Signal
 
 _TIME = re.compile(
     r"(t|x_value|ms|zeit|tiempo|temps|sec(ond)?s?|millis\w*|elapsed.*)(\W.*|_m?s)?|.*(time|date|epoch).*"

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from daemon.pipeline.frames import Frame
 from daemon.recording.format import Header
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 
 
 class Entry(NamedTuple):

@@ -28,7 +28,7 @@ from daemon.logs.sorting import Row, SortedRows
 from daemon.logs.table import Table
 from daemon.logs.times import Timing, counted, numbers_in, timing_of
 from daemon.pipeline.frames import Frame
-from daemon.storage.calibration import Columns, Signal
+from daemon.storage.columns import Columns, Signal
 from filters.validation.state import MOST_CHANNELS
 
 _G_IN = {"g": 1.0, "m/s2": 9.80665, "mm/s2": 9806.65}

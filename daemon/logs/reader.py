@@ -8,7 +8,7 @@ from daemon.errors import InputError
 from daemon.logs.entries import Log
 from daemon.logs.foreign import ForeignLog
 from daemon.logs.recorded import RecordedLog, header_of
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 
 
 @contextmanager

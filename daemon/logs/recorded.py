@@ -12,7 +12,7 @@ from daemon.logs.entries import Contents, Entry
 from daemon.logs.sources import read_lines
 from daemon.pipeline.frames import Frame
 from daemon.recording.format import MARK, Header, parse_header, parse_row
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 
 _REFERENCE = "pid_ppm"
 

@@ -11,7 +11,7 @@ from datetime import UTC, date, datetime
 from daemon.errors import InputError
 from daemon.logs.cells import is_moment, number_in, with_numeric_date
 from daemon.logs.table import Table
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 
 _DAY_S = 86_400
 _SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0}

@@ -9,7 +9,8 @@ import numpy as np
 from daemon.errors import InputError
 from daemon.offline.gathering import Gathered
 from daemon.pipeline.signals import Floats
-from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, Columns
+from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration
+from daemon.storage.columns import Columns
 from filters import SensorModel
 from filters.fusion.model import Z_95
 from filters.identify.array_fit import ArrayFit, fit_array, rms, tuned_together

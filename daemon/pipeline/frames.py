@@ -13,7 +13,8 @@ from daemon.config.documents import Section
 from daemon.config.tuning import Tuning
 from daemon.pipeline.signals import Floats
 from daemon.pipeline.words import Phase, Status
-from daemon.storage.calibration import ArrayCalibration, AxisCalibration, Calibration, ChannelCalibration, Signal
+from daemon.storage.calibration import ArrayCalibration, AxisCalibration, Calibration, ChannelCalibration
+from daemon.storage.columns import Signal
 
 Heating = Literal["", "warming", "cold"]
 Action = Literal["", "set_baseline", "freeze_baseline", "unfreeze_baseline"]

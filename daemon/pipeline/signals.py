@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.storage.calibration import Signal
+from daemon.storage.columns import Signal
 from filters.validation.state import WIRE_OPEN, WIRE_SHORT
 
 Floats = NDArray[np.float64]

@@ -11,7 +11,8 @@ import pytest
 import hwsim
 from daemon.logs.reader import open_log
 from daemon.offline.replay import Replay
-from daemon.storage.calibration import Columns, load_calibration
+from daemon.storage.calibration import load_calibration
+from daemon.storage.columns import Columns
 from tests.evaluation.drift import drive
 from tests.support.nodes import CALIBRATION, moxd, read_rows
 from tests.support.recordings import split_laser, staircase_files

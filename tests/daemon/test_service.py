@@ -23,7 +23,7 @@ from daemon.service import vitals
 from daemon.service.journal import RepeatLimiter
 from daemon.service.ticker import Ticker
 from daemon.storage.backlog import Backlog
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 from daemon.storage.lock import holding
 from tests.support.broker import wait_for
 from tests.support.nodes import CALIBRATION, moxd, running, sensor, service, write_config

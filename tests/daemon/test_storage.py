@@ -14,7 +14,8 @@ from daemon.mqtt.commands import Request
 from daemon.offline.replay import Replay
 from daemon.storage.backlog import MOST_IN_MEMORY, Backlog
 from daemon.storage.baselines import BaselineStore
-from daemon.storage.calibration import Columns, load_calibration
+from daemon.storage.calibration import load_calibration
+from daemon.storage.columns import Columns
 from tests.support.nodes import CALIBRATION, SENSORS, Virtual, gas, moxd, read_rows, sensor, write_config
 
 FORMATS = Path(__file__).parents[1] / "formats"

@@ -9,7 +9,7 @@ from daemon.pipeline.frames import Setup
 from daemon.pipeline.models import sensor_model
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.smoothing import smooth
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 from daemon.views.tables import Table
 from filters import static_ppm
 from filters._records import table_of

@@ -11,7 +11,7 @@ from daemon.offline.calibrate_gas import fit_gas
 from daemon.offline.gathering import gather
 from daemon.offline.replay import Replay
 from daemon.pipeline.models import sensor_model
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 from daemon.views.tables import Table
 from filters import filter_lag, static_ppm
 from tests.support.recordings import split_laser

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from daemon.logs.reader import open_log
-from daemon.storage.calibration import Columns
+from daemon.storage.columns import Columns
 
 
 def recordings_folder():

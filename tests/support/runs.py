@@ -15,7 +15,8 @@ from daemon.offline.calibrate_gas import fit_gas
 from daemon.offline.gathering import Gathered
 from daemon.pipeline.frames import Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
-from daemon.storage.calibration import Columns, load_calibration, save_calibration
+from daemon.storage.calibration import load_calibration, save_calibration
+from daemon.storage.columns import Columns
 from filters.identify.runs import Run
 
 NAMES = [sensor.name for sensor in hwsim.PAPER_ARRAY]

@@ -1,0 +1,112 @@
+"""The options that say how to read a log, written once for every command that reads one."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from daemon.cli.options import note, positive, progress_bar
+from daemon.errors import InputError
+from daemon.storage.columns import AccelUnit, Columns, Signal, TimeUnit
+
+if TYPE_CHECKING:
+    from daemon.logs.entries import Log
+
+
+def _log_option(*names: str, help: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Reading the log", show_default=False, **more)
+
+
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV or other text, .lvm, .xlsx, or gzip.")]
+Time = Annotated[str | None, _log_option(metavar="COL", help="The time column.")]
+Rate = Annotated[float | None, _log_option(metavar="HZ", callback=positive, help="Rows a second, if it has no time.")]
+TimeUnitOption = Annotated[TimeUnit | None, _log_option(help="The unit of a numeric time.")]
+DayFirst = Annotated[bool | None, _log_option("--day-first/--month-first", help="How to read 01/02/2026.")]
+Mox = Annotated[
+    str | None, _log_option(metavar="COLS", help="Sensors: names, or numbers from 1, with commas. 2-9 too.")
+]
+SignalOption = Annotated[Signal | None, _log_option(help="What the sensor columns hold.")]
+Separate = Annotated[bool, _log_option("--separate", help="The sensors do not share the same air.")]
+Temperature = Annotated[str | None, _log_option(metavar="COL", help="Air temperature in °C.")]
+Humidity = Annotated[str | None, _log_option(metavar="COL", help="Relative humidity in percent.")]
+Accel = Annotated[str | None, _log_option(metavar="COLS", help="Accelerometer axes.")]
+AccelUnitOption = Annotated[AccelUnit | None, _log_option(help="Their unit: g, or mm/s2 in Klipper's files.")]
+Reference = Annotated[str | None, _log_option(metavar="COL", help="The true concentration in ppm.")]
+
+
+def column_list(text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    names: list[str] = []
+    for name in filter(None, map(str.strip, text.split(","))):
+        first, _, last = name.partition("-")
+        span = first.isdecimal() and last.isdecimal() and len(last) < 4
+        names += map(str, range(int(first), int(last) + 1)) if span else [name]
+    if not names:
+        raise InputError(f"{text!r} names no column. Give names or numbers, such as 2,3 or 2-9.")
+    return names
+
+
+def _columns(
+    time: Time = None,
+    rate: Rate = None,
+    time_unit: TimeUnitOption = None,
+    day_first: DayFirst = None,
+    mox: Mox = None,
+    signal: SignalOption = None,
+    temperature: Temperature = None,
+    humidity: Humidity = None,
+    accel: Accel = None,
+    accel_unit: AccelUnitOption = None,
+) -> Columns:
+    return Columns(
+        time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
+        temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
+    )  # fmt: skip
+
+
+def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `_columns`. It receives them together, as its parameter `choices`."""
+    own, shared = inspect.signature(command).parameters, inspect.signature(_columns).parameters
+
+    @functools.wraps(command)
+    def with_choices(**given: Any) -> None:
+        choices = _columns(**{name: given.pop(name) for name in shared})
+        command(choices=choices, **given)
+
+    parameters = [each for each in (*own.values(), *shared.values()) if each.name != "choices"]
+    vars(with_choices)["__signature__"] = inspect.Signature(parameters)
+    with_choices.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_choices
+
+
+@contextmanager
+def reading(
+    paths: Sequence[Path], choices: Columns, reference: str | None, remembered: Columns | None = None
+) -> Iterator["Log"]:
+    """Open logs, and say aloud what was assumed and what was skipped."""
+    from contextlib import ExitStack
+
+    from daemon.logs.reader import open_log
+
+    sizes = [path.stat().st_size if path.is_file() else 0 for path in paths]
+    with ExitStack() as stack:
+        with progress_bar("reading", sum(sizes)) as advance:
+            log = stack.enter_context(
+                open_log(
+                    paths,
+                    choices,
+                    reference,
+                    remembered,
+                    lambda path, done: advance(sum(sizes[: paths.index(path)]) + done),
+                )
+            )
+        for text in log.contents.notes:
+            note(f"note: {text}")
+        yield log
+        for why, count in (+log.contents.skipped).items():
+            note(f"note: {count} {'row' if count == 1 else 'rows'} {why}")

@@ -1,0 +1,33 @@
+"""How a log is to be read. A calibration remembers it."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from daemon.config.documents import Section
+
+Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
+TimeUnit = Literal["s", "ms", "us", "min", "h", "d"]
+AccelUnit = Literal["g", "m/s2", "mm/s2"]
+
+
+class Columns(Section):
+    """How a log is to be read. Whatever is None is worked out from the log."""
+
+    time: str | None = None
+    time_unit: TimeUnit | None = None
+    day_first: bool | None = None
+    rate_hz: float | None = Field(None, gt=0)
+    mox: list[str] | None = None
+    signal: Signal | None = None
+    temperature: str | None = None
+    humidity: str | None = None
+    accel: list[str] | None = None
+    accel_unit: AccelUnit | None = None
+
+    def over(self, remembered: "Columns") -> "Columns":
+        """These choices, and the remembered ones where these are silent."""
+        given = self.model_dump(exclude_none=True)
+        if self.time or self.rate_hz:
+            given = {"time": None, "rate_hz": None} | given
+        return remembered.model_copy(update=given)
