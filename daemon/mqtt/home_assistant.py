@@ -7,7 +7,8 @@ from daemon import __version__
 from daemon.config.model import Config
 from daemon.mqtt.encoding import encode
 from daemon.mqtt.outbox import Message
-from daemon.mqtt.payloads import State, Status, Summary
+from daemon.mqtt.payloads import State, Summary
+from daemon.pipeline.words import Status
 
 _DEVICE_CLASSES = {"co": "carbon_monoxide", "carbon monoxide": "carbon_monoxide"}
 _NOT_ORGANIC = ("hydrogen", "h2", "ammonia", "nh3", "no2", "nitrogen dioxide", "h2s", "methane", "ch4")
