@@ -30,6 +30,11 @@ class Concentration(TypedDict):
     p_rise: Number
     status: Status
     faults: list[str]
+    settled_response: NotRequired[
+        Annotated[Number, Field(description="The response that it is heading for, lag removed. Null with no fit.")]
+    ]
+    settled_response_low: NotRequired[Annotated[Number, Field(description="The lower edge of its 95 % interval.")]]
+    settled_response_high: NotRequired[Annotated[Number, Field(description="The upper edge of its 95 % interval.")]]
 
 
 class Uncertainty(TypedDict):
@@ -95,7 +100,16 @@ class State(Stamp, Concentration):
     seq: Annotated[int, Field(description="Counts the states of this boot from 0, with no gaps.")]
     gas: str
     warmup_left_s: Number
-    channels: dict[str, Channel]
+    response: NotRequired[
+        Annotated[Number, Field(description="The array's raw response: 1 in clean air, and gas raises it.")]
+    ]
+    static_ppm: NotRequired[
+        Annotated[Number, Field(description="What the static curves alone make of the readings, lag and all.")]
+    ]
+    calibration: NotRequired[
+        Annotated[str | None, Field(description="What the calibration rests on: reference, puffs, datasheet or span.")]
+    ]
+    channels: NotRequired[Annotated[dict[str, Channel], Field(description='Always there, unless detail is "brief".')]]
     heaters: NotRequired[dict[str, Heater]]
     pid: NotRequired[Pid]
     climate: NotRequired[Climate]
@@ -152,6 +166,9 @@ class Health(Stamp):
     recording: bool
     dropped_rows: int
     baseline_frozen: bool
+    calibration_age_days: NotRequired[
+        Annotated[Number, Field(description="Since the calibration in force was made; null if that is not known.")]
+    ]
     clock_steps: int
     troubles: list[str]
     versions: dict[str, str]
