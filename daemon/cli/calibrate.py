@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -99,7 +100,8 @@ def _calibrate_gas(
     tables = [table for table in gas_tables(fit) if table.rows]
     for table in tables:
         print_table(table)
-    _save(fit.calibration, output, keep=("axes", "accel_columns"))
+    made = datetime.now(UTC).replace(microsecond=0)
+    _save(fit.calibration.model_copy(update={"made": made}), output, keep=("axes", "accel_columns"))
     if pictures:
         remark = "Each stretch is estimated by a fit that did not see it"
         pictures.write(held_out_timeline(fit), f"Calibration from {Path(source).name}", remark, tables)
@@ -121,7 +123,7 @@ def _calibrate_accel(logs: list[Path], choices: Columns, peak_g: float, output: 
     tables = [table for table in (accel_table(calibration, peak_g), caveats(calibration)) if table.rows]
     for table in tables:
         print_table(table)
-    _save(calibration, output, keep=("channels", "array", "columns", "separate"))
+    _save(calibration, output, keep=("channels", "array", "columns", "separate", "basis", "basis_note", "made"))
     pictures.write(
         Timeline(Setup(channels=[])), "Accelerometer calibration", f"From sine drives of {peak_g:g} g peak", tables
     )

@@ -4,14 +4,18 @@ import hashlib
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AwareDatetime, Field, model_validator
 
 from daemon.config.documents import Section, read_json, validated
 from daemon.errors import InputError
 from daemon.storage.columns import Columns
 from daemon.storage.files import output
 
-VERSION = 1
+VERSION = 2
+
+Basis = Literal["reference", "puffs", "datasheet", "span"]
+
+_DAY_S = 86_400.0
 
 
 class ChannelCalibration(Section):
@@ -76,8 +80,17 @@ class AxisCalibration(Section):
 
 
 class Calibration(Section):
+    """`basis` is the kind of evidence behind the gas channels, and `basis_note` says what it was, in plain text.
+
+    `made` is when the sensors were measured: the end of the logs if they have dates, or else the time of the fit.
+    Format 1 has none of the three.
+    """
+
     format: Literal["moxd-calibration"] = "moxd-calibration"
     version: int = VERSION
+    basis: Basis = "reference"
+    basis_note: str = ""
+    made: AwareDatetime | None = Field(None, strict=False)
     columns: Columns = Field(default_factory=Columns)
     separate: bool = False
     array: ArrayCalibration | None = None
@@ -90,6 +103,10 @@ class Calibration(Section):
     def fingerprint(self) -> str:
         """Of the gas channels. A saved baseline only holds under the calibration that it was made with."""
         return hashlib.sha256(self.model_dump_json(include={"channels"}).encode()).hexdigest()[:12]
+
+    def age_days(self, unix_s: float) -> float | None:
+        """None if the file does not say when it was made. A clock that is behind gives zero."""
+        return max(unix_s - self.made.timestamp(), 0.0) / _DAY_S if self.made else None
 
     def channel(self, name: str) -> ChannelCalibration | None:
         return next((each for key, each in self.channels.items() if key.casefold() == name.casefold()), None)
@@ -121,4 +138,5 @@ def load_calibration(path: Path) -> Calibration:
 
 def save_calibration(calibration: Calibration, path: Path) -> None:
     with output(path) as draft:
-        draft.write_text(calibration.model_dump_json(indent=2) + "\n", encoding="utf-8")
+        newest = calibration.model_copy(update={"version": VERSION})
+        draft.write_text(newest.model_dump_json(indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,36 @@
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from daemon.errors import InputError
+from daemon.pipeline.frames import Setup
+from daemon.storage.calibration import load_calibration, save_calibration
+
+FORMATS = Path(__file__).parent.parent / "formats"
+MADE = datetime(2026, 3, 1, tzinfo=UTC)
+
+
+def test_format_1_keeps_its_fingerprint_when_it_is_written_again(tmp_path):
+    old = load_calibration(FORMATS / "v1/calibration.json")
+    assert (old.basis, old.age_days(2e9), old.fingerprint) == ("reference", None, "4ef6833349e0")
+    save_calibration(old, tmp_path / "new.json")
+    new = load_calibration(tmp_path / "new.json")
+    assert (new.version, new.fingerprint) == (2, old.fingerprint)
+
+
+def test_the_basis_and_the_age_survive_the_file_and_a_recordings_header(tmp_path):
+    old = load_calibration(FORMATS / "v1/calibration.json")
+    save_calibration(old.model_copy(update={"basis": "span", "basis_note": "100 ppm", "made": MADE}), tmp_path / "c")
+    stored = load_calibration(tmp_path / "c")
+    assert (stored.basis, stored.basis_note) == ("span", "100 ppm")
+    assert (stored.age_days(MADE.timestamp() + 36 * 3600), stored.age_days(0.0)) == (1.5, 0.0)
+    setup = Setup(channels=["tgs2620"], calibration=stored)
+    assert Setup.model_validate(json.loads(setup.model_dump_json())) == setup
+
+
+def test_a_newer_format_is_refused_with_the_cure(tmp_path):
+    (tmp_path / "c").write_text('{"format": "moxd-calibration", "version": 3}')
+    with pytest.raises(InputError, match="Upgrade moxd"):
+        load_calibration(tmp_path / "c")
