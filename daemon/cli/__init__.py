@@ -9,12 +9,13 @@ import typer
 
 from daemon import __version__
 from daemon.cli import bench, calibrate, demo, hardware, live, replay
+from daemon.cli.usage import PlainCommand, PlainGroup
 from daemon.errors import MoxdError
 from daemon.text import printable
 
 __all__ = ["main"]
 
-_app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+_app = typer.Typer(cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 for _command in (
     demo.demo,
@@ -27,7 +28,7 @@ for _command in (
     replay.replay,
     bench.bench,
 ):
-    _app.command()(_command)
+    _app.command(cls=PlainCommand)(_command)
 
 
 def _print_version(asked: bool) -> None:
