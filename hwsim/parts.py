@@ -11,7 +11,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Sensor:
-    """One sensing element. Settled, its conductance is 1 + (ppm / doubling_ppm) ** exponent of clean air's."""
+    """One sensing element. Settled, its conductance is 1 + (ppm / doubling_ppm) ** exponent of clean air's.
+
+    One ppm of the second gas acts on it like `cross_sensitivity` ppm of the first.
+    """
 
     name: str
     air_ohms: float
@@ -30,9 +33,10 @@ class Sensor:
     heater_volts: float = 5.0
     heater_ohms: float = 119.0
     load_ohms: float = 10_000.0
+    cross_sensitivity: float = 1.0
 
 
-PAPER_ARRAY = (
+_PARTS = (
     Sensor("tgs2600_a", 48e3, 14.0, 0.52, 4.8, 18.8, 0.14, 90.0),
     Sensor("tgs2600_b", 39e3, 17.0, 0.55, 5.3, 17.2, 0.11, 75.0, drift_per_day=-0.003),
     Sensor("tgs2602", 42e3, 4.0, 0.58, 6.5, 24.0, 0.20, 110.0, heater_ohms=89.0, load_ohms=4_700.0),
@@ -51,6 +55,12 @@ PAPER_ARRAY = (
         noise=0.002, per_percent_rh=0.003, heater_volts=3.2, heater_ohms=100.0, load_ohms=22_000.0,
     ),
 )  # fmt: skip
+
+# The second gas is like hydrogen: the general-purpose parts feel it most, the odour and oxidant parts hardly.
+_CROSS_SENSITIVITIES = (2.5, 2.2, 0.08, 1.2, 0.35, 0.05, 0.6, 0.15)
+PAPER_ARRAY = tuple(
+    replace(part, cross_sensitivity=each) for part, each in zip(_PARTS, _CROSS_SENSITIVITIES, strict=True)
+)
 
 
 def mixed_array(count: int, seed: int = 0) -> tuple[Sensor, ...]:

@@ -37,7 +37,20 @@ _FLICKER_S, _FLICKER = 40.0, 0.002
 _WALK_S, _WALK = 3 * _DAY_S, 0.02
 
 _AIR = np.dtype(
-    [(name, np.float64) for name in ("turbulence", "weather", "day_phase", "plume_ppm", "gust", "eddy", "warm", "damp")]
+    [
+        (name, np.float64)
+        for name in (
+            "turbulence",
+            "weather",
+            "day_phase",
+            "plume_ppm",
+            "other_plume_ppm",
+            "gust",
+            "eddy",
+            "warm",
+            "damp",
+        )
+    ]
 )
 _SPEC = [field.name for field in fields(Sensor)[1:]]
 _STATE = ["heat", "dirt", "local", "inside_ppm", "fast", "slow", "flicker", "walk", "power"]
@@ -77,12 +90,14 @@ def _wander(value: float, draw: float, step_s: float, memory_s: float) -> float:
 
 
 @_compiled
-def _blow(air: Any, arriving_ppm: float, draws: Floats, step_s: float) -> float:
+def _blow(air: Any, arriving_ppm: float, other_ppm: float, draws: Floats, step_s: float) -> tuple[float, float]:
+    """Both gases at the array. They ride the same air, so they share its gusts."""
     air.plume_ppm = _approach(air.plume_ppm, arriving_ppm, step_s, _SMEAR_S)
+    air.other_plume_ppm = _approach(air.other_plume_ppm, other_ppm, step_s, _SMEAR_S)
     air.gust = _wander(air.gust, draws[0], step_s, _GUST_S)
     air.eddy = _wander(air.eddy, draws[1], step_s, _EDDY_S)
-    swirl = air.turbulence * (0.8 * air.gust + 0.6 * air.eddy)
-    return float(air.plume_ppm * math.exp(swirl - air.turbulence**2 / 2))
+    swirl = math.exp(air.turbulence * (0.8 * air.gust + 0.6 * air.eddy) - air.turbulence**2 / 2)
+    return air.plume_ppm * swirl, air.other_plume_ppm * swirl
 
 
 @_compiled
@@ -134,6 +149,7 @@ def advance(
     time_s: Floats,
     step_s: float,
     arriving_ppm: Floats,
+    arriving_other_ppm: Floats,
     draws: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Step through `time_s`; return true ppm, °C, %RH and each sensor's ohms at every step."""
@@ -141,12 +157,13 @@ def advance(
     ppm, celsius, percent_rh = np.empty(steps), np.empty(steps), np.empty(steps)
     ohms = np.empty((steps, len(elements)))
     for k in range(steps):
-        ppm[k] = _blow(air, arriving_ppm[k], draws[k], step_s)
+        ppm[k], other_ppm = _blow(air, arriving_ppm[k], arriving_other_ppm[k], draws[k], step_s)
         celsius[k], percent_rh[k] = _weather(air, time_s[k], draws[k], step_s)
         for i in range(len(elements)):
             element, own = elements[i], draws[k, AIR_DRAWS + SENSOR_DRAWS * i :]
             element.local = _wander(element.local, own[0], step_s, _EDDY_S)
-            local_ppm = ppm[k] * math.exp(_LOCAL_SHARE * air.turbulence * element.local)
+            felt_ppm = ppm[k] + element.cross_sensitivity * other_ppm
+            local_ppm = felt_ppm * math.exp(_LOCAL_SHARE * air.turbulence * element.local)
             aged = math.exp(element.ageing_per_day * time_s[k] / _DAY_S)
             gas = 1.0 + aged * _adsorb(element, local_ppm, step_s)
             climate = element.per_celsius * (celsius[k] - 22) + element.per_percent_rh * (percent_rh[k] - 50)

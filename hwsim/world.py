@@ -36,7 +36,10 @@ class Moment(NamedTuple):
 
 
 class World:
-    """`turbulence` is the plume's relative standard deviation; `weather` scales the swings of climate."""
+    """`turbulence` is the plume's relative standard deviation; `weather` scales the swings of climate.
+
+    `other_gas` is a second source, of a gas that the sensors feel but that is no part of the true ppm.
+    """
 
     def __init__(
         self,
@@ -50,9 +53,11 @@ class World:
         transport_s: float = 10.0,
         warm: bool = True,
         step_s: float = 0.05,
+        other_gas: Profile | None = None,
     ) -> None:
         self.sensors = tuple(sensors)
         self._profile = profile
+        self._other_gas = other_gas or Profile([])
         self._transport_s = transport_s
         self._step_s = step_s
         self._rng, self._converter_rng, *fault_rngs = np.random.default_rng(seed).spawn(2 + len(faults))
@@ -108,7 +113,8 @@ class World:
         for since_s, ppm in self._commands:
             arriving_ppm[emitted_s >= since_s] = ppm
         draws = self._rng.standard_normal((steps, physics.AIR_DRAWS + physics.SENSOR_DRAWS * len(self.sensors)))
-        trace = Trace(time_s, *physics.advance(self._air, self._elements, time_s, self._step_s, arriving_ppm, draws))
+        gases_ppm = arriving_ppm, self._other_gas.ppm_at(emitted_s)
+        trace = Trace(time_s, *physics.advance(self._air, self._elements, time_s, self._step_s, *gases_ppm, draws))
         for index, injector in self._injectors:
             injector.corrupt(time_s, trace.ohms[:, index])
         return trace

@@ -50,4 +50,5 @@ class Simulation(Section):
     transport_s: float = Field(10.0, ge=0, description="The time from source to sensors.")
     vibration_g: float = Field(0.0, ge=0, le=16, description="The peak of a 17 Hz shake on the x axis.")
     gas: Gas = Field(default_factory=Gas)
+    other_gas: Gas = Field(default_factory=Gas)
     fault: list[Fault] = Field([])

@@ -74,3 +74,15 @@ def test_a_stuck_sensor_holds_its_value_and_a_noisy_one_scatters():
     ohms = still(faults=[Fault("tgs2600_a", "stuck", 10), Fault("tgs2611", "noisy", 400, size=0.05)]).record(600).ohms
     assert np.ptp(ohms[50:, 0]) < 1e-3 * ohms[50, 0]
     assert np.std(np.log(ohms[1600:, 3])) == pytest.approx(0.05, rel=0.1)
+
+
+def test_a_second_gas_moves_each_sensor_by_its_own_sensitivity_and_is_no_part_of_the_truth():
+    def settled(target_ppm, other_ppm, sensor):
+        first, second = (hwsim.Profile([(1500, each)]) for each in (target_ppm, other_ppm))
+        return hwsim.World(first, [sensor], turbulence=0, step_s=0.25, other_gas=second).at(1400)
+
+    for sensor in hwsim.PAPER_ARRAY[1:3]:
+        other = settled(0, 40, sensor)
+        assert other.ppm == 0
+        assert other.ohms == pytest.approx(settled(40 * sensor.cross_sensitivity, 0, sensor).ohms, rel=1e-9)
+        assert other.ohms[0] < 0.7 * settled(0, 0, sensor).ohms[0]
