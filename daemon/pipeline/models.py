@@ -1,7 +1,12 @@
 """From a stored calibration to the filters' models."""
 
-from daemon.storage.calibration import ArrayCalibration, ChannelCalibration
+from dataclasses import fields
+
+import numpy as np
+
+from daemon.storage.calibration import ArrayCalibration, ChannelCalibration, JointCalibration
 from filters import ArrayModel, SensorModel
+from filters.joint import JointModel, JointTerms
 from filters.sensor import NO_LAG_S
 
 
@@ -16,4 +21,10 @@ def sensor_model(channel: ChannelCalibration) -> SensorModel:
 
 
 def array_model(array: ArrayCalibration) -> ArrayModel:
-    return ArrayModel(**array.model_dump(exclude={"clean_air_ppm"}))
+    return ArrayModel(**array.model_dump(include={each.name for each in fields(ArrayModel)}))
+
+
+def joint_model(joint: JointCalibration, array: ArrayCalibration) -> JointModel:
+    numbers = joint.model_dump(include={each.name for each in fields(JointTerms)})
+    tables = joint.memories_s, joint.usual, joint.power, joint.linear, joint.covariance
+    return JointModel(JointTerms(highest_ppm=array.highest_ppm, **numbers), *map(np.array, tables))

@@ -9,7 +9,7 @@ from daemon.errors import InputError
 from daemon.pipeline.frames import Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
 from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, load_calibration
-from filters import SensorModel
+from filters import ArrayModel, SensorModel
 
 
 def load_setup(config: Config) -> Setup:
@@ -32,7 +32,7 @@ def load_setup(config: Config) -> Setup:
 def compile_kernels(config: Config) -> None:
     """One step through every stage. A reload can then bring in any calibration with no pause."""
     channel = ChannelCalibration.model_validate(vars(SensorModel(0.0, 1.0, 1.0, 1.0, 1.0, per_celsius=0.01)))
-    array = ArrayCalibration.model_validate(dict.fromkeys(ArrayCalibration.model_fields, 1.0))
+    array = ArrayCalibration.model_validate(vars(ArrayModel(1.0)) | {"clean_air_ppm": 0.0})
     setup = Setup(channels=["a"], axes=["x"], calibration=Calibration(array=array, channels={"a": channel}))
     Pipeline(setup).step(Frame(0.0, np.array([math.e]), accel_g=[[0.0]]))
     if config.simulates_anything:

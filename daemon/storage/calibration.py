@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
@@ -14,6 +14,7 @@ from daemon.storage.files import output
 VERSION = 2
 
 Basis = Literal["reference", "puffs", "datasheet", "span"]
+Span = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 _DAY_S = 86_400.0
 
@@ -54,7 +55,11 @@ class ChannelCalibration(Section):
 
 
 class ArrayCalibration(Section):
-    """The fields of `filters.ArrayModel`, and what clean air holds of the gas."""
+    """The fields of `filters.ArrayModel`, and what clean air holds of the gas.
+
+    Where the calibration never `sees_clean_air`, as outdoors, no baseline is followed. `celsius` and `percent_rh` are
+    the lowest and the highest that it saw.
+    """
 
     highest_ppm: float = Field(gt=0)
     lowest_ppm: float = Field(ge=0)
@@ -65,6 +70,37 @@ class ArrayCalibration(Section):
     share: float = Field(ge=0)
     motion: float = Field(ge=0)
     motion_s: float = Field(gt=0)
+    sees_clean_air: bool = True
+    celsius: Span | None = None
+    percent_rh: Span | None = None
+
+
+class JointCalibration(Section):
+    """The fields of `filters.joint.JointModel`. Its inputs are `channels`, then temperature and humidity."""
+
+    channels: list[str] = Field(min_length=1)
+    scale_ppm: float = Field(ge=0)
+    offset_ppm: float
+    floor_ppm: float = Field(ge=0)
+    share: float = Field(ge=0)
+    motion: float = Field(ge=0)
+    motion_s: float = Field(gt=0)
+    memories_s: list[Annotated[float, Field(gt=0)]] = Field(max_length=4)
+    usual: list[list[float]]
+    power: list[list[float]]
+    linear: list[list[float]]
+    covariance: list[list[list[float]]]
+
+    @model_validator(mode="after")
+    def _has_its_shape(self) -> Self:
+        features, inputs = 1 + 2 * len(self.memories_s), len(self.channels) + 2
+        shapes = [(self.covariance, features), *((matrix, inputs) for matrix in self.covariance)]
+        shapes += [(weights, features) for weights in (self.usual, self.power, self.linear)]
+        if any(len(rows) != count or any(len(row) != inputs for row in rows) for rows, count in shapes):
+            raise ValueError("its tables do not match its channels; run `moxd calibrate` again")
+        if any(row[index] <= 0 for matrix in self.covariance for index, row in enumerate(matrix)):
+            raise ValueError("a variance is not above zero; run `moxd calibrate` again")
+        return self
 
 
 class AxisCalibration(Section):
@@ -83,7 +119,7 @@ class Calibration(Section):
     """`basis` is the kind of evidence behind the gas channels, and `basis_note` says what it was, in plain text.
 
     `made` is when the sensors were measured: the end of the logs if they have dates, or else the time of the fit.
-    Format 1 has none of the three.
+    With a `joint` model, that gives the array's ppm in place of the fusion. Format 1 has none of these.
     """
 
     format: Literal["moxd-calibration"] = "moxd-calibration"
@@ -95,6 +131,7 @@ class Calibration(Section):
     separate: bool = False
     array: ArrayCalibration | None = None
     channels: dict[str, ChannelCalibration] = {}
+    joint: JointCalibration | None = None
     left_out: dict[str, str] = {}
     accel_columns: Columns = Field(default_factory=Columns)
     axes: dict[str, AxisCalibration] = {}
@@ -118,7 +155,7 @@ class Calibration(Section):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.channels and not self.array:
+        if (self.channels or self.joint) and not self.array:
             raise ValueError("it has channels but no `array`; run `moxd calibrate` again")
         return self
 

@@ -1,0 +1,270 @@
+"""The joint model: ppm straight from all the sensors together, so that one corrects another.
+
+Its *inputs* are each channel's level, then temperature and humidity. Each input gives a few *features*: its value,
+and how far it lies above, and how far below, each of some running means of itself. Those distances undo the lag.
+With x as the features less their usual values,
+
+    ppm = scale_ppm * exp(sum(power * x)) + offset_ppm + sum(linear * x)
+
+The first part is the sensors' power law, taken over the array. The second lets climate act as a background too.
+
+The model also holds the features' covariance. An input that drops out is replaced by what the others say of it, and
+what they cannot say widens the interval. One that departs wildly from what they say is treated likewise, and flagged.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from filters._jit import helper, kernel
+from filters._records import Flags, Floats, Record, Table, table, table_of
+
+CLIMATE_INPUTS = 2
+MOST_MEMORIES = 4
+
+_MOST_FEATURES = 1 + 2 * MOST_MEMORIES
+_POWER_LAW_REACH = 3.0  # times the highest ppm; beyond, the model goes on straight rather than exponentially
+_WILD_DEVIATIONS = 3.0  # of the channel's whole swing in calibration. A year's drift stays under 3 (roadside-year)
+_LEAST_VOTERS = 3
+
+
+@dataclass(frozen=True)
+class JointTerms(Record):
+    """The interval's variance is the sum of the squares of `floor_ppm`, `share` times the concentration and `motion`
+    times its recent change, as for `ArrayModel`."""
+
+    scale_ppm: float
+    offset_ppm: float
+    highest_ppm: float
+    floor_ppm: float = 0.0
+    share: float = 0.0
+    motion: float = 0.0
+    motion_s: float = 3.0
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """For f = 1 + 2 * len(memories_s) features of n inputs: `covariance` is (f, n, n), and the others are (f, n)."""
+
+    terms: JointTerms
+    memories_s: Floats
+    usual: Floats
+    power: Floats
+    linear: Floats
+    covariance: Floats
+
+
+class Inputs(NamedTuple):
+    """Each is (samples, n). A `usable` input with no new value keeps its last. `drifts` is how far each baseline has
+    moved since calibration."""
+
+    values: Floats
+    drifts: Floats
+    usable: Flags
+
+    def part(self, rows: Any, columns: Any) -> "Inputs":
+        return Inputs(self.values[rows][:, columns], self.drifts[rows][:, columns], self.usable[rows][:, columns])
+
+
+class _Input(Record):
+    value: float
+    seen_s: float
+    distances: Annotated[Floats, float, (MOST_MEMORIES,)]
+    features: Annotated[Floats, float, (_MOST_FEATURES,)]
+    present: bool
+    swept: bool  # whether the covariance is swept on it
+
+
+class Jointly(Record):
+    """The answer for one sample. `ppm` is not held above zero, and is NaN with no channel left."""
+
+    time_s: float
+    ppm: float
+    deviation_ppm: float
+    missing_deviation_ppm: float
+    motion_ppm: float
+    recent_ppm: float
+    wild: int  # the channel that was set aside, or -1
+
+
+@helper
+def _take(state: _Input, memories_s: Floats, time_s: float, value: float, drift: float) -> None:
+    """Exact for an input that runs straight between its samples, so that any rate gives the same distances."""
+    if math.isnan(value):
+        return
+    step_s = max(time_s - state.seen_s, 1e-9)
+    state.features[0] = value - drift  # a new baseline is no change in the gas, so the distances do not see it
+    for m in range(len(memories_s)):
+        if not math.isnan(state.value):
+            pull = -math.expm1(-step_s / memories_s[m])
+            state.distances[m] += pull * ((value - state.value) * memories_s[m] / step_s - state.distances[m])
+        state.features[1 + 2 * m] = max(state.distances[m], 0.0)
+        state.features[2 + 2 * m] = min(state.distances[m], 0.0)
+    state.value, state.seen_s = value, time_s
+
+
+@helper
+def _sweep(matrix: Floats, pivot: int) -> None:
+    """Goodnight's sweep operator. Once swept on the known inputs K, the others being M, a covariance S holds
+    -inv(S_KK) in K, the regression of M on K between the two, and the covariance of M given K in M."""
+    inverse = 1 / matrix[pivot, pivot]
+    for row in range(len(matrix)):
+        for column in range(len(matrix)):
+            if row != pivot and column != pivot:
+                matrix[row, column] -= matrix[row, pivot] * matrix[pivot, column] * inverse
+    for other in range(len(matrix)):
+        matrix[other, pivot] = matrix[pivot, other] = matrix[other, pivot] * inverse
+    matrix[pivot, pivot] = -inverse
+
+
+@helper
+def _condition(inputs: Table, covariance: Floats, swept: Floats) -> None:
+    """Sweep on the inputs that are present, if they are not those of last time."""
+    changed = False
+    for i in range(len(inputs)):
+        changed |= inputs[i].present != inputs[i].swept
+        inputs[i].swept = inputs[i].present
+    for f in range(len(swept) if changed else 0):
+        for i in range(len(inputs)):
+            for j in range(len(inputs)):
+                swept[f, i, j] = covariance[f, i, j]
+        for i in range(len(inputs)):
+            if inputs[i].present:
+                _sweep(swept[f], i)
+
+
+@helper
+def _from_present(inputs: Table, usual: Floats, swept: Floats, f: int, i: int) -> float:
+    total = 0.0
+    for j in range(len(inputs)):
+        if inputs[j].present:
+            total += swept[f, i, j] * (inputs[j].features[f] - usual[f, j])
+    return total
+
+
+@helper
+def _wildest(inputs: Table, usual: Floats, covariance: Floats, swept: Floats) -> int:
+    """The channel whose absence best reconciles the others, if it is far from what they say of it."""
+    worst, worst_misfit, is_wild = -1, 0.0, False
+    for i in range(len(inputs) - CLIMATE_INPUTS):
+        if inputs[i].present:
+            departure = _from_present(inputs, usual, swept, 0, i) / swept[0, i, i]
+            if (misfit := -swept[0, i, i] * departure**2) > worst_misfit:
+                worst, worst_misfit, is_wild = i, misfit, departure**2 > _WILD_DEVIATIONS**2 * covariance[0, i, i]
+    return worst if is_wild else -1
+
+
+@helper
+def _evaluate(
+    inputs: Table, terms: JointTerms, usual: Floats, power: Floats, linear: Floats, swept: Floats
+) -> tuple[float, float]:
+    """The ppm, and the variance that the missing inputs add to it."""
+    exponent, ppm = 0.0, terms.offset_ppm
+    for f in range(len(usual)):
+        for i in range(len(inputs)):
+            x = inputs[i].features[f] - usual[f, i] if inputs[i].present else _from_present(inputs, usual, swept, f, i)
+            exponent, ppm = exponent + power[f, i] * x, ppm + linear[f, i] * x
+    slope_ppm = 0.0
+    if terms.scale_ppm > 0:
+        reach = math.log(_POWER_LAW_REACH * terms.highest_ppm / terms.scale_ppm)
+        slope_ppm = terms.scale_ppm * math.exp(min(exponent, reach))
+        ppm += slope_ppm * (1 + max(exponent - reach, 0.0))
+    variance = 0.0
+    for i in range(len(inputs)):
+        for j in range(0 if inputs[i].present else len(inputs)):
+            for f in range(0 if inputs[j].present else len(usual)):
+                one, other = slope_ppm * power[f, i] + linear[f, i], slope_ppm * power[f, j] + linear[f, j]
+                variance += one * swept[f, i, j] * other
+    return ppm, max(variance, 0.0)
+
+
+@helper
+def _answer(now: Jointly, terms: JointTerms, time_s: float, ppm: float, missing_variance: float) -> None:
+    """At a start the running means are unknown, so the whole concentration counts as a recent change."""
+    gas_ppm, kept = max(ppm, 0.0), math.exp(-(time_s - now.time_s) / terms.motion_s)
+    if math.isnan(now.ppm):
+        now.recent_ppm, now.motion_ppm, kept = 0.0, 0.0, 1.0
+    now.recent_ppm = gas_ppm + kept * (now.recent_ppm - gas_ppm)
+    now.motion_ppm = max(abs(gas_ppm - now.recent_ppm), kept * now.motion_ppm)
+    variance = terms.floor_ppm**2 + (terms.share * gas_ppm) ** 2 + (terms.motion * now.motion_ppm) ** 2
+    now.time_s, now.ppm, now.missing_deviation_ppm = time_s, ppm, math.sqrt(missing_variance)
+    now.deviation_ppm = math.sqrt(variance + missing_variance)
+
+
+@kernel
+def _step(
+    terms: Table,
+    memories_s: Floats,
+    usual: Floats,
+    power: Floats,
+    linear: Floats,
+    covariance: Floats,
+    swept: Floats,
+    inputs: Table,
+    latest: Table,
+    time_s: Floats,
+    values: Floats,
+    drifts: Floats,
+    usable: Flags,
+    answers: Table,
+) -> None:
+    now = latest[0]
+    for k in range(len(time_s)):
+        channels = 0
+        for i in range(len(inputs)):
+            _take(inputs[i], memories_s, time_s[k], values[k, i] if usable[k, i] else math.nan, drifts[k, i])
+            inputs[i].present = usable[k, i] and not math.isnan(inputs[i].value)
+            channels += inputs[i].present and i < len(inputs) - CLIMATE_INPUTS
+        _condition(inputs, covariance, swept)
+        now.wild = _wildest(inputs, usual, covariance, swept) if channels >= _LEAST_VOTERS else -1
+        if now.wild >= 0:
+            inputs[now.wild].present = False
+            _condition(inputs, covariance, swept)
+        if channels:
+            ppm, missing_variance = _evaluate(inputs, terms[0], usual, power, linear, swept)
+            _answer(now, terms[0], time_s[k], ppm, missing_variance)
+        else:
+            now.ppm = now.deviation_ppm = math.nan
+        answers[k] = now
+
+
+@kernel
+def _features(inputs: Table, memories_s: Floats, time_s: Floats, values: Floats, drifts: Floats, features: Floats) -> None:
+    for k in range(len(time_s)):
+        for i in range(len(inputs)):
+            _take(inputs[i], memories_s, time_s[k], values[k, i], drifts[k, i])
+            for f in range(features.shape[1]):
+                features[k, f, i] = math.nan if math.isnan(values[k, i]) else inputs[i].features[f]
+
+
+def _new_inputs(count: int) -> Table:
+    inputs = table(_Input, count)
+    inputs["value"] = np.nan
+    return inputs
+
+
+def features_of(memories_s: Floats, time_s: Floats, inputs: Inputs) -> Floats:
+    """For fitting: the (samples, f, n) features of one unbroken run; NaN where there is no new value."""
+    count = inputs.values.shape[1]
+    features = np.empty((len(time_s), 1 + 2 * len(memories_s), count))
+    _features(_new_inputs(count), memories_s, *map(np.ascontiguousarray, (time_s, *inputs[:2])), features)
+    return features
+
+
+class Joint:
+    """The model from block to block. Blocks of any length give the same numbers."""
+
+    def __init__(self, model: JointModel) -> None:
+        latest = table(Jointly)
+        latest["ppm"] = np.nan
+        arrays = model.memories_s, model.usual, model.power, model.linear, model.covariance, model.covariance
+        own = (np.array(each, np.float64, order="C") for each in arrays)
+        self._arguments = (table_of([model.terms]), *own, _new_inputs(model.usual.shape[1]), latest)
+
+    def step(self, time_s: Floats, inputs: Inputs) -> Table:
+        """A `Jointly` for each sample."""
+        answers = table(Jointly, len(time_s))
+        _step(*self._arguments, *map(np.ascontiguousarray, (time_s, *inputs)), answers)
+        return answers
