@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test test-install lint evaluate benchmark generated clean
 
-demo: $(VENV)/.has-demo ## Watch the daemon on a simulated rig. ARGS="--duration 30"
+demo: $(VENV)/.has-demo ## The daemon on a simulated rig, with its live page. ARGS="--duration 30"
 	$(BIN)/moxd demo $(ARGS)
 
 test: $(VENV)/.has-dev ## The test suite

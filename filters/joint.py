@@ -231,7 +231,9 @@ def _step(
 
 
 @kernel
-def _features(inputs: Table, memories_s: Floats, time_s: Floats, values: Floats, drifts: Floats, features: Floats) -> None:
+def _features(
+    inputs: Table, memories_s: Floats, time_s: Floats, values: Floats, drifts: Floats, features: Floats
+) -> None:
     for k in range(len(time_s)):
         for i in range(len(inputs)):
             _take(inputs[i], memories_s, time_s[k], values[k, i], drifts[k, i])

@@ -15,6 +15,7 @@ from daemon.clock import RealClock
 from daemon.config.load import load_config
 from daemon.config.model import Config
 from daemon.demo import RIG
+from daemon.demo.page import live_page
 from daemon.errors import MoxdError
 from daemon.mqtt.embedded import embedded_broker, free_port
 from daemon.mqtt.payloads import State
@@ -24,15 +25,16 @@ from daemon.service.process import in_charge
 from daemon.service.setups import compile_kernels, load_setup
 from daemon.views.timeline import raw_ppm
 from daemon.views.watching import Screen
+from daemon.web.address import NO_EXTRA, has_extra
 
 _USUAL_PORT = 1883
 _NO_BROKER = (
-    "Running with no broker. For an embedded one, install the `demo` extra (pip install '.[demo]' in moxd's "
-    "checkout); or name your own with --broker HOST:PORT."
+    "Running with no broker, and so with no live page. For an embedded one, install the `demo` extra "
+    "(pip install '.[demo]' in moxd's checkout); or name your own with --broker HOST:PORT."
 )
 
 
-def run_demo(broker: tuple[str, int] | None, port: int | None, duration_s: float | None) -> None:
+def run_demo(broker: tuple[str, int] | None, port: int | None, duration_s: float | None, web_port: int | None) -> None:
     print("Loading the filters. The first start compiles them, which takes a minute or more.", flush=True)
     config = load_config(RIG)
     compile_kernels(config)
@@ -44,6 +46,10 @@ def run_demo(broker: tuple[str, int] | None, port: int | None, duration_s: float
                 stack.enter_context(embedded_broker(broker[1], folder))
             except ImportError:
                 broker = None
+        if broker and has_extra():
+            print(f"The live page: {stack.enter_context(live_page(broker, web_port))}")
+        elif broker:
+            print(f"Note: {NO_EXTRA}")
         print(f"Try:  mosquitto_sub -h {broker[0]} -p {broker[1]} -t 'moxd/demo/#' -v" if broker else _NO_BROKER)
         print("Everything here is simulated. Ctrl-C stops it.", flush=True)
         where = {"host": broker[0], "port": broker[1]} if broker else {"enabled": False}
@@ -84,7 +90,7 @@ class _Demo:
         self._overheard.append((f"{self._config.node}/{topic}", payload))
 
     def _companions(self, state: State) -> dict[str, float | None]:
-        responses = np.array([[channel["response"] for channel in state["channels"].values()]], np.float64)
+        responses = np.array([[channel["response"] for channel in state.get("channels", {}).values()]], np.float64)
         return {"truth": dict(self._truths.copy()).get(state["seq"]), "raw": float(raw_ppm(self._setup, responses)[0])}
 
     def _show(self) -> None:

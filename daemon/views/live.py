@@ -5,16 +5,19 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 from rich import box
 from rich.console import Group, RenderableType
+from rich.padding import Padding
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
 from daemon.mqtt.payloads import Health, Loop, State
 from daemon.text import printable
+from daemon.views.advice import advice_for, sources_by_fault
 from daemon.views.tables import shown
 
 Companions = Callable[[State], dict[str, float | None]]
@@ -24,17 +27,40 @@ _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_STEP_S, _HISTORY_POINTS = 1.0, 300
 _LEAST_STALE_S = 3.0
 _STYLES = {"ok": "green", "warming_up": "cyan", "uncalibrated": "yellow", "degraded": "yellow", "failed": "red"}
-_SERIES_STYLES = {"estimate": "bright_blue", "raw": "yellow"}
+_SERIES_STYLES = {"estimate": "bright_blue", "settled": "bright_blue", "raw": "yellow"}
+_PPB_BELOW_PPM = 0.1
+_LEAST_RESPONSE_RANGE = 0.1  # or the noise of clean air would look like gas
 
 
-def pid_companion(state: State) -> dict[str, float | None]:
-    return {"PID": state["pid"]["ppm"]} if "pid" in state else {}
+class _Scale(NamedTuple):
+    """How a node's numbers are written. `rest` is the value in clean air."""
+
+    unit: str
+    factor: float
+    decimals: int
+    rest: float = 0.0
+
+    def number(self, value: float | None) -> str:
+        return shown(None if value is None else value * self.factor, f".{self.decimals}f")
+
+
+_RESPONSE = _Scale("x clean air", 1.0, 2, rest=1.0)
+
+
+def _concentration_scale(largest_ppm: float) -> _Scale:
+    unit, factor = ("ppb", 1000.0) if 0 < largest_ppm < _PPB_BELOW_PPM else ("ppm", 1.0)
+    return _Scale(unit, factor, 2 if 0 < largest_ppm * factor < 1 else 1)
+
+
+def published_companions(state: State) -> dict[str, float | None]:
+    pid = {"PID": state["pid"]["ppm"]} if "pid" in state else {}
+    return pid | ({"raw": state["static_ppm"]} if "static_ppm" in state else {})
 
 
 class NodeView:
     """`companions` gives the other concentrations to show beside a state's estimate."""
 
-    def __init__(self, name: str, companions: Companions = pid_companion) -> None:
+    def __init__(self, name: str, companions: Companions = published_companions) -> None:
         self.name = printable(name)
         self._companions = companions
         self._online: bool | None = None
@@ -42,6 +68,8 @@ class NodeView:
         self._loop: Loop | None = None
         self._values: dict[str, float | None] = {}
         self._history: dict[str, deque[float | None]] = {}
+        self._highs_ppm: deque[float] = deque(maxlen=_HISTORY_POINTS)
+        self._scale = _concentration_scale(0.0)
         self._received_s = self._charted_s = -math.inf
         self._period_s = 0.0
 
@@ -67,49 +95,70 @@ class NodeView:
     def line(self) -> str:
         if (absence := self.absence()) or not (state := self._state):
             return f"{self.name}  {absence}"
-        others = "".join(
-            f"{name} {shown(value, '.1f'):>6}  " for name, value in self._values.items() if name != "estimate"
-        )
+        *companions, (main, _) = self._values.items()
+        others = "".join(f"{name} {self._scale.number(value):>6}  " for name, value in companions)
         words = " ".join([state["phase"] or "-", _status(state), *state["faults"]])
-        return printable(f"{state['time'][11:19]}  {self.name}  {others}estimate {_estimate(state)}  {words}")
+        return printable(f"{state['time'][11:19]}  {self.name}  {others}{main} {self._reading(state)}  {words}")
 
     def panel(self, width: int) -> RenderableType:
         if (absence := self.absence()) or not (state := self._state):
             last = f"\nlast heard at {printable(self._state['time'][11:19])} UTC" if self._state else ""
             return Panel(Text.assemble((absence or "", "bold red"), last), title=Text(self.name), border_style="red")
         headline = Text.assemble(
-            (f"{printable(state['gas'])}  {_estimate(state).strip()}", "bold"),
+            (f"{printable(state['gas'])}  {self._reading(state).strip()}", "bold"),
             f"   {printable(state['phase'] or '')}   ",
             (printable(_status(state)), _STYLES.get(state["status"], "")),
         )
         parts: list[RenderableType] = [
             headline,
             "",
-            self._charts(width - 22),
+            self._charts(width - 23),
             "",
-            _channels(state),
+            *([Padding(_channels(state, self._scale), (0, 0, 1, 0))] if state.get("channels") else []),
+            *_faults(state),
             _instruments(state),
             self._timing(),
         ]
         return Panel(Group(*parts), title=Text(self.name), border_style=_STYLES.get(state["status"], ""))
 
     def _take_state(self, state: State) -> None:
-        self._state, self._values = state, {**self._companions(state), "estimate": state["ppm"]}
         now_s = time.monotonic()
-        self._period_s, self._received_s = min(now_s - self._received_s, 600.0) if self._history else 0.0, now_s
+        self._period_s, self._received_s = min(now_s - self._received_s, 600.0) if self._state else 0.0, now_s
+        self._state, high_ppm = state, state["ppm_high"] or 0.0
+        if state["status"] == "uncalibrated":
+            values, self._scale = _responses(state), _RESPONSE
+        else:
+            values = {**self._companions(state), "estimate": state["ppm"]}
+            self._scale = _concentration_scale(max([high_ppm, *self._highs_ppm]))
+        if values.keys() != self._values.keys():
+            self._history.clear()
+        self._values = values
         if now_s - self._charted_s >= 0.95 * _HISTORY_STEP_S:
             self._charted_s = now_s
+            self._highs_ppm.append(high_ppm)
             for name, value in self._values.items():
                 known = value is not None and math.isfinite(value)
                 self._history.setdefault(name, deque(maxlen=_HISTORY_POINTS)).append(value if known else None)
 
+    def _reading(self, state: State) -> str:
+        scale, value = self._scale, [*self._values.values()][-1]
+        if value is None:
+            return "no value"
+        low, high = state["ppm_low"], state["ppm_high"]
+        if scale is _RESPONSE:
+            low, high = state.get("settled_response_low"), state.get("settled_response_high")
+        interval = "" if low is None else f" ({scale.number(low)} to {scale.number(high)})"
+        return f"{scale.number(value):>6} {scale.unit}{interval}"
+
     def _charts(self, width: int) -> Table:
         recent = {name: list(values)[-max(width, 1) :] for name, values in self._history.items()}
-        top = max([1.0, *(value for values in recent.values() for value in values if value is not None)])
+        rest = self._scale.rest
+        least_range = _LEAST_RESPONSE_RANGE if rest else 10.0 ** (1 - self._scale.decimals) / self._scale.factor
+        top = max([least_range, *(value - rest for values in recent.values() for value in values if value is not None)])
         grid = Table.grid(padding=(0, 1))
         for name, values in recent.items():
-            bars = "".join(" " if value is None else _BARS[round(7 * max(value, 0) / top)] for value in values)
-            grid.add_row(name, f"{shown(self._values.get(name), '.1f'):>7}", Text(bars, _SERIES_STYLES.get(name, "")))
+            bars = "".join(" " if each is None else _BARS[round(7 * (max(each - rest, 0) / top))] for each in values)
+            grid.add_row(name, f"{self._scale.number(self._values[name]):>7}", Text(bars, _SERIES_STYLES.get(name, "")))
         return grid
 
     def _timing(self) -> Text:
@@ -121,10 +170,10 @@ class NodeView:
         )
 
 
-def _estimate(state: State) -> str:
-    if state["ppm"] is None:
-        return "no value"
-    return f"{state['ppm']:6.1f} ppm ({shown(state['ppm_low'], '.1f')} to {shown(state['ppm_high'], '.1f')})"
+def _responses(state: State) -> dict[str, float | None]:
+    """What a node with no ppm shows instead. The main one is last."""
+    raw, settled = state.get("response"), state.get("settled_response")
+    return {"response": raw} if settled is None else {"raw": raw, "settled": settled}
 
 
 def _status(state: State) -> str:
@@ -132,15 +181,16 @@ def _status(state: State) -> str:
     return f"{state['status']}" + (f", {left_s:.0f} s left" if left_s and state["status"] == "warming_up" else "")
 
 
-def _channels(state: State) -> Table:
+def _channels(state: State, scale: _Scale) -> Table:
     table = Table("channel", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
-    for heading in ("ppm", "ohms", "response"):
+    for heading in ("settled" if scale is _RESPONSE else scale.unit, "ohms", "response"):
         table.add_column(heading, justify="right")
     table.add_column("phase", width=8)
     table.add_column("health")
-    for name, channel in state["channels"].items():
+    for name, channel in state.get("channels", {}).items():
         health = Text(printable(" ".join([channel["status"], *channel["faults"]])), _STYLES.get(channel["status"], ""))
-        numbers = shown(channel["ppm"], ".1f"), shown(channel["ohms"], ",.0f"), shown(channel["response"], ".2f")
+        estimate = channel.get("settled_response") if scale is _RESPONSE else channel["ppm"]
+        numbers = scale.number(estimate), shown(channel["ohms"], ",.0f"), shown(channel["response"], ".2f")
         table.add_row(Text(printable(name)), *numbers, Text(printable(channel["phase"] or "-")), health)
     return table
 
@@ -151,5 +201,13 @@ def _instruments(state: State) -> Text:
         parts.append(f"{shown(climate['celsius'], '.1f')} °C, {shown(climate['percent_rh'], '.0f')} %RH")
     if accel := state.get("accel"):
         parts.append({True: "vibrating", False: "no vibration", None: "vibration unknown"}[accel["vibrating"]])
-    others = [fault for fault in state["faults"] if fault.partition(":")[0] not in state["channels"]]
-    return Text.assemble("\n", "   ".join(parts), "   ", (printable(" ".join(others)), "red"))
+    return Text("   ".join(parts))
+
+
+def _faults(state: State) -> list[Text]:
+    lines = []
+    for fault, sources in sources_by_fault(state["faults"]).items():
+        meaning, cure = advice_for(fault)
+        heading = f"{', '.join(sources)}: {meaning}" if sources else meaning
+        lines.append(Text.assemble((printable(f"{heading}. "), "red"), cure))
+    return lines

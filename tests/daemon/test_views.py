@@ -5,6 +5,7 @@ import math
 import re
 import subprocess
 import sys
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from rich.console import Console
@@ -33,20 +34,22 @@ def said(tmp_path):
     return Virtual(write_config(tmp_path, simulation=simulation)).run(12).heard
 
 
-def test_the_demo_streams_through_its_own_broker_on_loopback_only():
-    port = free_port()
-    with subprocess.Popen(
-        [MOXD, "demo", "--port", str(port), "--duration", "9"], stdout=subprocess.PIPE, text=True
-    ) as demo:
+def test_the_demo_streams_through_its_own_broker_to_its_page_on_loopback_only():
+    port, web_port = free_port(), free_port()
+    command = [MOXD, "demo", "--port", str(port), "--web-port", str(web_port), "--duration", "9"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         wait_for(lambda: listening(port), patience_s=600)
+        wait_for(lambda: listening(web_port))
         sockets = [line.split() for line in open("/proc/net/tcp")]  # noqa: SIM115, PTH123
         heard = Subscriber(port)
         state = heard.wait("moxd/demo/state")[0]
         heard.close()
+        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{web_port}/stream?node=demo") as stream:
+            assert any(b'"presence":"live"' in line for line in stream)
         printed = demo.communicate()[0]
-    assert [each[1] for each in sockets if each[1].endswith(f":{port:04X}") and each[3] == "0A"] == [
-        f"0100007F:{port:04X}"
-    ]
+    for ending in (f":{port:04X}", f":{web_port:04X}"):
+        assert [each[1] for each in sockets if each[1].endswith(ending) and each[3] == "0A"] == [f"0100007F{ending}"]
+    assert (f"http://127.0.0.1:{web_port}/" in printed, listening(web_port)) == (True, False)
     assert (demo.returncode, len(state["channels"]), listening(port)) == (0, 8, False)
     assert f"mosquitto_sub -h 127.0.0.1 -p {port}" in printed
     truth, raw, estimate = map(float, DEMO_LINE.findall(printed)[-1])
@@ -79,6 +82,37 @@ def test_the_panel_shows_the_estimate_each_channel_and_the_loop_until_they_are_s
     monkeypatch.setattr(live, "_LEAST_STALE_S", 0.0)
     assert "STALE" in on_screen(view)
     assert "ppm" not in on_screen(view)
+
+
+def test_the_panel_says_what_to_do_about_a_fault_even_for_a_brief_node(said):
+    view, state = NodeView("n1"), {key: value for key, value in said["state"][-1].items() if key != "channels"}
+    view.receive("state", json.dumps(state).encode())
+    assert "tgs2611: The sensor's circuit is open. Reseat" in on_screen(view)
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"ppm": 0.0042, "ppm_low": 0.0031, "ppm_high": 0.0055}, "4.2 ppb (3.1 to 5.5)"),
+        ({"ppm": 0.42, "ppm_low": 0.31, "ppm_high": 0.55}, "0.42 ppm (0.31 to 0.55)"),
+        ({"status": "uncalibrated", "response": 1.5, "settled_response": None}, "1.50 x clean air"),
+        (
+            {
+                "status": "uncalibrated",
+                "settled_response": 2,
+                "settled_response_low": 1.8,
+                "settled_response_high": 2.3,
+            },
+            "2.00 x clean air (1.80 to 2.30)",
+        ),
+    ],
+)
+def test_a_reading_is_shown_in_a_unit_that_suits_it(said, changes, expected):
+    view, empty = NodeView("n1"), {"static_ppm": None, "settled_response_low": None}
+    view.receive("state", json.dumps(said["state"][-1] | empty | changes).encode())
+    assert expected in view.line()
+    assert expected in on_screen(view)
+    assert "█" in on_screen(view)
 
 
 def test_a_strangers_messages_cannot_break_the_view_or_drive_the_terminal(said):

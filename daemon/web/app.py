@@ -1,0 +1,78 @@
+"""The routes: the page's files, and one stream of server-sent events for each browser."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from pydantic_core import to_json
+from starlette.applications import Starlette
+from starlette.datastructures import Headers
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from daemon.web.address import names_this_machine
+from daemon.web.fleet import Fleet
+from daemon.web.node import SPANS_S
+
+MOST_STREAMS = 32
+
+_UPDATE_S = 0.5
+_STREAM_HEADERS = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}  # or nginx would hold it back
+
+
+class _Streams:
+    """There is no queue: a stream takes what is new when its browser has taken the last, so a slow one only skips."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._open = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        response = self._response(Request(scope))
+        self._open += 1
+        try:
+            await response(scope, receive, send)
+        finally:
+            self._open -= 1
+
+    def _response(self, request: Request) -> Response:
+        if self._open >= MOST_STREAMS:
+            return PlainTextResponse(f"{MOST_STREAMS} browsers are watching already.\n", 503)
+        span_s = next((each for each in SPANS_S if str(each) == request.query_params.get("span")), SPANS_S[0])
+        events = self._events(request.query_params.get("node"), span_s)
+        return StreamingResponse(events if request.method == "GET" else [], headers=_STREAM_HEADERS)
+
+    async def _events(self, name: str | None, span_s: int) -> AsyncIterator[bytes]:
+        since_s = -math.inf
+        while True:
+            view = self._fleet.view(name, span_s, since_s)
+            since_s = view["now_s"]
+            yield b"data: " + to_json(view) + b"\n\n"
+            await asyncio.sleep(_UPDATE_S)
+
+
+class _LocalHostsOnly:
+    """Another site can point a name of its own at 127.0.0.1 and so read this one. Its Host header gives it away."""
+
+    def __init__(self, app: ASGIApp, own_name: str) -> None:
+        self._app = app
+        self._own_name = own_name
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        allowed = names_this_machine(Headers(scope=scope).get("host", ""), self._own_name)
+        refusal = PlainTextResponse("This page only answers to localhost. To share it, use --listen.\n", 403)
+        await (self._app if allowed else refusal)(scope, receive, send)
+
+
+def application(fleet: Fleet, loopback_name: str | None) -> Starlette:
+    """`loopback_name` is the host that was asked for, if that is on loopback."""
+    files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
+    return Starlette(
+        routes=[Route("/stream", _Streams(fleet), methods=["GET"]), Mount("/", files)],
+        middleware=[Middleware(_LocalHostsOnly, loopback_name)] if loopback_name else [],
+    )

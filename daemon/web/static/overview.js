@@ -1,0 +1,37 @@
+// Every node, a card each.
+
+import { sparkline } from "./chart.js";
+import { html } from "./dom.js";
+import { duration } from "./format.js";
+import { measureOf } from "./measure.js";
+import { address, badge, banner, conditionOf, icon, lastHeard, phase, reading, withCode } from "./parts.js";
+
+function remark(node, view) {
+  if (!node.state) return lastHeard(node, view);
+  const [first, ...others] = node.faults;
+  if (first) {
+    const source = first.sources.length && `${first.sources[0]}: `;
+    return [icon("warning"), html("span", {}, source, first.meaning, others.length && ", and more")];
+  }
+  if (node.state.warmup_left_s) return `${duration(node.state.warmup_left_s)} of warm-up left`;
+  return node.state.phase && phase(node.state.phase);
+}
+
+function card(node, view) {
+  const measure = measureOf(node);
+  return html("a", { class: `card node ${node.presence}`, href: address(node.name, view.span_s) },
+    html("div", { class: "heading" }, html("h2", {}, node.name), badge(conditionOf(node))),
+    html("p", { class: "quiet" }, node.gas !== "unspecified" && node.gas),
+    reading(measure),
+    sparkline(node.rows, measure.lines[0].column, view, measure),
+    html("p", { class: "remark" }, remark(node, view)));
+}
+
+export function overview(view) {
+  const live = view.nodes.filter((node) => node.state).length;
+  const advice = "Start one with `moxd run`, and check that it uses this broker and the same `mqtt.prefix`.";
+  return html("main", {},
+    html("div", { class: "title" }, html("h1", {}, "Nodes"), html("p", { class: "quiet" }, `${live} of ${view.nodes.length} live`)),
+    html("div", {}, !view.nodes.length && !view.trouble && banner("note", "info", "No node has spoken yet", withCode(advice))),
+    html("div", { class: "nodes" }, view.nodes.map((node) => card(node, view))));
+}
