@@ -1,0 +1,116 @@
+"""Each sensor's lag from a few puffs of anything, of unknown strength and timing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.identify.puffs_edges import white_noise
+from filters.identify.puffs_episodes import Episode, directions_of, find_episodes, thinned, tidied
+from filters.identify.puffs_model import BASELINE, DRIFT, POWER, RECOVERY, RISE, TAIL, TAIL_SHARE, SharedInputFit
+from filters.identify.puffs_tuning import NOMINAL_HIGHEST, Course, tuned
+from filters.identify.runs import Run
+from filters.sensor import SensorModel
+
+_LEAST_EXPLAINED = 0.9  # puffs in a turbulent plume leave about 0.01 unexplained
+_MOST_LOG_DEVIATION = 0.25  # beyond this, a time constant's 95 % interval spans nearly a factor of three
+_LEAST_STEPS = 0.6  # in a recovery time: with fewer, under a fifth of the recovery is left at the next reading
+_SLOWEST_S = 200.0  # what is slower is the room airing, or the weather
+
+_FLAT = "it is flat: it moves no more than its own noise and wander"
+_NO_FALL = "the log shows no gas that comes and goes again, so there is no recovery to time"
+
+
+@dataclass(frozen=True)
+class PuffFit:
+    """One channel. Its model's curve is nominal: `NOMINAL_HIGHEST` is the largest response that was seen.
+
+    `undetermined` says why, by parameter. `explained` is the share of the readings' variance that the fit gives.
+    """
+
+    model: SensorModel
+    undetermined: dict[str, str]
+    largest_response: float
+    explained: float
+    puffs: int
+    courses: list[Course]
+
+
+def fit_puffs(runs: Sequence[Run]) -> list[PuffFit | str]:
+    """For each channel its fit, or why there is none. The channels share the same air; any reference is ignored."""
+    stretches = [tidied(run) for run in runs]
+    directions = directions_of(stretches)
+    results: list[PuffFit | str] = [_FLAT] * len(directions)
+    for _ in range(2):  # a channel that goes its own way may have misled the first search for the edges
+        live = np.flatnonzero(directions)
+        episodes = find_episodes(stretches, directions) if len(live) else []
+        if all(edge.rising for episode in episodes for edge in episode.edges):
+            return [_NO_FALL if direction else result for direction, result in zip(directions, results, strict=True)]
+        fit = SharedInputFit(thinned(episodes))
+        fit.solve()
+        for column, channel in enumerate(live):
+            results[channel] = _objection(fit, column) or _channel_fit(fit, episodes, column, directions[channel])
+        failed = [channel for channel in live if isinstance(results[channel], str)]
+        if len(failed) in (0, len(live)):
+            break
+        directions[failed] = 0.0
+    return results
+
+
+def _explained(fit: SharedInputFit, column: int) -> float:
+    series = fit.of_channel(column)
+    left = sum(float(np.sum((each.level - fit.predicted(each)) ** 2)) for each in series)
+    noise = sum(len(each.level) * white_noise(each.level) ** 2 for each in series)
+    return 1 - max(left - noise, 0.0) / max(sum(len(each.level) * np.var(each.level) for each in series) - noise, 1e-12)
+
+
+def _objection(fit: SharedInputFit, column: int) -> str | None:
+    if not (series := fit.of_channel(column)):
+        return "most of its readings around the puffs are missing"
+    if (explained := _explained(fit, column)) < _LEAST_EXPLAINED:
+        return f"it does not follow the puffs, which explain {max(explained, 0):.0%} of it"
+    slot, step_s = series[0].slots[RECOVERY], float(np.median(np.diff(series[0].time_s)))
+    recovery_s = math.exp(fit.values[slot])
+    if recovery_s < _LEAST_STEPS * step_s:
+        return f"readings {step_s:.3g} s apart are too few to time its recovery"
+    if recovery_s > _SLOWEST_S:
+        return f"its fall takes over {_SLOWEST_S:.0f} s, which is the air changing and not the sensor recovering"
+    if fit.deviations[slot] > _MOST_LOG_DEVIATION:
+        return "the readings fit a wide range of recovery times equally well"
+    return None
+
+
+def _channel_fit(fit: SharedInputFit, episodes: Sequence[Episode], column: int, direction: float) -> PuffFit:
+    series, courses = fit.of_channel(column), []
+    for each in series:
+        time_s, levels, _ = episodes[each.episode]
+        row, read = fit.values[each.slots], np.isfinite(levels[:, column])
+        air = row[BASELINE] + row[DRIFT] * (time_s[read] - time_s[read][0])
+        heading = fit.predicted(each, time_s[read], lagged=False)
+        courses.append(Course(time_s[read], direction * (levels[read, column] - air), direction * (heading - air)))
+    row, deviations = fit.values[series[-1].slots], fit.deviations[series[-1].slots]
+    undetermined = {"dead_time_s": "with no reference, nothing says when the gas arrived"}
+    rise_s = math.exp(row[RISE])
+    if deviations[RISE] > _MOST_LOG_DEVIATION:
+        undetermined["rise_s"] = "the rise is too quick or too brief to time, so a value on the short side stands in"
+        rise_s = max(min(rise_s, math.exp(row[RECOVERY])) * math.exp(-deviations[RISE]), 0.05)
+    largest = max(float(np.max(direction * course.heading)) for course in courses)
+    model = SensorModel(
+        baseline_level=direction * row[BASELINE],
+        slope=direction,
+        knee_ppm=NOMINAL_HIGHEST / math.expm1(largest),
+        rise_s=rise_s,
+        recovery_s=math.exp(row[RECOVERY]),
+        lag_power=direction * row[POWER],
+        tail_share=row[TAIL_SHARE],
+        tail_s=math.exp(row[TAIL]),
+        reading_noise=float(np.median([white_noise(course.response) for course in courses])),
+    )
+    puffs = sum(_count_puffs(episodes[each.episode]) for each in series)
+    return PuffFit(tuned(model, courses), undetermined, direction * largest, _explained(fit, column), puffs, courses)
+
+
+def _count_puffs(episode: Episode) -> int:
+    rising = np.array([edge.rising for edge in episode.edges])
+    return int(np.sum(rising[:-1] & ~rising[1:]))

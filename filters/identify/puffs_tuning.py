@@ -1,0 +1,60 @@
+"""The lag filter's noise settings and errors, with the input that was fitted to the puffs in place of a reference."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from filters._records import Floats
+from filters.aslds.live import filter_lag
+from filters.fusion.model import FLOOR_SHARE, Z_95
+from filters.sensor import SensorModel, static_ppm, warp
+
+NOMINAL_HIGHEST = 100.0
+
+_ERROR_POWER = 1.5  # with squares, the moments after each edge would buy speed with noise all through clean air
+_LEAST_ERROR = 0.05  # these errors are those of the fit's own log, and another day's puffs will differ
+
+
+class Course(NamedTuple):
+    """One channel through one episode: its response, and where the fit says that it was heading."""
+
+    time_s: Floats
+    response: Floats
+    heading: Floats
+
+
+def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
+    truth = static_ppm(model, np.concatenate([course.heading for course in courses]))
+    span = warp(model.slope * math.log1p(NOMINAL_HIGHEST / model.knee_ppm), model.lag_power)
+
+    def with_noise(decades: Floats) -> SensorModel:
+        calm, turbulent, boost = 10.0**decades
+        return model.changed(
+            calm_noise=calm * span**2, turbulent_noise=turbulent, step_boost=boost, trend_s=0.5, checks_phase=True
+        )
+
+    def loss(decades: Floats) -> float:
+        error = _filtered(with_noise(decades), courses)[0] - truth
+        return math.log(np.mean(np.abs(error) ** _ERROR_POWER))
+
+    start = np.array([-5.0, -4.0, 0.0])
+    options = {"initial_simplex": [start, *(start - 1.5 * np.eye(3))], "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
+    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=[(-10, 0), (-8, 0), (-4, 1.5)], options=options)
+    model = with_noise(best.x)
+    estimate, p_rise = _filtered(model, courses)
+    error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
+    rise_error, recovery_error = (
+        max(float(np.quantile(error[phase] if phase.any() else error, 0.95)) / Z_95, _LEAST_ERROR)
+        for phase in (p_rise >= 0.5, p_rise < 0.5)
+    )
+    return model.changed(rise_error=rise_error, recovery_error=recovery_error)
+
+
+def _filtered(model: SensorModel, courses: Sequence[Course]) -> tuple[Floats, Floats]:
+    """The live estimate on the nominal scale, which runs on below zero, and the probability of rise."""
+    parts = [filter_lag(model, course.time_s, course.response) for course in courses]
+    response, p_rise = np.concatenate([(part.response, part.p_rise) for part in parts], axis=1)
+    return static_ppm(model, response), p_rise
