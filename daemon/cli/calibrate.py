@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from daemon.cli import options
+from daemon.cli import options, unreferenced
 from daemon.cli.log_options import Logs, Reference, Separate, reading, with_log_options
 from daemon.cli.options import note, positive, progress_bar, source_name
 from daemon.errors import InputError
@@ -50,13 +50,22 @@ def calibrate(
     report: options.Report = None,
     plot: options.Plot = None,
     separate: Separate = False,
+    puffs: unreferenced.Puffs = False,
+    part: unreferenced.Part = None,
+    gas: unreferenced.Gas = None,
+    curve: unreferenced.CurvePoints = None,
 ) -> None:
-    """Fit sensors against a reference, or an accelerometer from a sine drive."""
+    """Fit sensors against a reference or with none, or an accelerometer from a sine drive."""
     from daemon.views.report import Pictures
 
     check_outputs({".json": output, ".html": report, ".png": plot}, logs)
     pictures = Pictures(report, plot)
-    if drive_g:
+    if puffs or part or curve:
+        if reference or drive_g or choices.accel:
+            raise InputError("--puffs, --part and --curve are for a log with no --reference and no --accel.")
+        given, plateaus = unreferenced.Unreferenced(puffs, part, gas, curve), list(map(_plateau, plateau or ()))
+        _save_gas(unreferenced.calibrate_unreferenced(logs, choices, given, plateaus, separate, pictures), output)
+    elif drive_g:
         if reference or plateau or plot:
             raise InputError("--drive-g fits an accelerometer alone, and has no picture. Fit gas in a second command.")
         _calibrate_accel(logs, choices, drive_g, output, pictures)
@@ -100,8 +109,7 @@ def _calibrate_gas(
     tables = [table for table in gas_tables(fit) if table.rows]
     for table in tables:
         print_table(table)
-    made = datetime.now(UTC).replace(microsecond=0)
-    _save(fit.calibration.model_copy(update={"made": made}), output, keep=("axes", "accel_columns"))
+    _save_gas(fit.calibration, output)
     if pictures:
         remark = "Each stretch is estimated by a fit that did not see it"
         pictures.write(held_out_timeline(fit), f"Calibration from {Path(source).name}", remark, tables)
@@ -127,6 +135,11 @@ def _calibrate_accel(logs: list[Path], choices: Columns, peak_g: float, output: 
     pictures.write(
         Timeline(Setup(channels=[])), "Accelerometer calibration", f"From sine drives of {peak_g:g} g peak", tables
     )
+
+
+def _save_gas(calibration: Calibration, path: Path) -> None:
+    made = datetime.now(UTC).replace(microsecond=0)
+    _save(calibration.model_copy(update={"made": made}), path, keep=("axes", "accel_columns"))
 
 
 def _save(calibration: Calibration, path: Path, keep: tuple[str, ...]) -> None:

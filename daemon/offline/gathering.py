@@ -31,8 +31,15 @@ class Gathered:
     rows_left_out: int = 0  # in runs that are too short, or that the reference does not cover
 
 
-def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence[tuple[float, float]]) -> Gathered:
-    """`plateaus`, as (seconds, ppm), take the place of a reference column."""
+def gather(
+    log: Log,
+    source: str,
+    kind: ReferenceKind | None,
+    plateaus: Sequence[tuple[float, float]],
+    *,
+    referenced: bool = True,
+) -> Gathered:
+    """`plateaus`, as (seconds, ppm), take the place of a reference column. If not `referenced`, neither is needed."""
     count = len(log.contents.channels)
     if log.contents.rows * (2 * count + 5) > MOST_VALUES:
         most = MOST_VALUES // (2 * count + 5)
@@ -47,7 +54,7 @@ def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence
     levels, _ = levels_of(rows[:, 5 : 5 + count], log.contents.columns.signal or "ohms")
     known = np.isfinite(ppm)
     reference_s, ppm = np.array(sorted(plateaus)).T if plateaus else (time_s[known], ppm[known])
-    kind = "plateaus" if plateaus else _checked_kind(kind, reference_s, source)
+    kind = "plateaus" if plateaus else _checked_kind(kind, reference_s, source) if referenced else "trace"
     if plateaus and reference_s[-1] > time_s[-1] + PLATEAU_S:
         raise InputError(
             f"{source}: it ends after {time_s[-1]:.0f} s, before --plateau {reference_s[-1]:g}={ppm[-1]:g}."
@@ -62,10 +69,14 @@ def gather(log: Log, source: str, kind: ReferenceKind | None, plateaus: Sequence
             columns = time_s[part], levels[part], *(_held(time_s, each)[part] for each in (celsius, percent_rh))
             times_s, run_levels, *climate = (_averaged(column, averaged) for column in columns)
             candidate = Run(times_s, run_levels, reference_s[chosen], ppm[chosen], kind, *climate)
-            if chosen.any() and candidate.known().any():
+            if not referenced or (chosen.any() and candidate.known().any()):
                 runs.append(candidate)
                 rows_left_out -= len(part)
     if not runs:
+        if not referenced:
+            raise InputError(
+                f"{source}: it has no {_LEAST_SAMPLES} readings in a row from warm sensors. Log for longer."
+            )
         raise InputError(f"{source}: the reference and the sensors have no time in common. Check both clocks.")
     watts = [_median(column) for column in np.where(np.isfinite(levels), rows[:, 5 + count :], np.nan).T]
     return Gathered(runs, watts, averaged, rows_left_out)
@@ -81,7 +92,10 @@ def _row(entry: Entry, count: int) -> list[float]:
 
 def _checked_kind(kind: ReferenceKind | None, reference_s: Floats, source: str) -> ReferenceKind:
     if len(reference_s) < 2:
-        raise InputError(f"{source}: it has no reference values. Give --reference COL, or --plateau SECONDS=PPM.")
+        raise InputError(
+            f"{source}: it has no reference values. Give --reference COL or --plateau SECONDS=PPM; "
+            "or, with neither, --puffs for the lags and --part or --curve for a data sheet's ppm."
+        )
     if kind is None and np.median(np.diff(reference_s)) > _SPARSE_S:
         raise InputError(
             f"{source}: the reference has a value only every {np.median(np.diff(reference_s)):.0f} s. Say what each "

@@ -1,0 +1,228 @@
+"""Calibrating with no reference instrument: lags from puffs, and a curve from a data sheet or a span gas."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from daemon.errors import InputError
+from daemon.offline.curves import UNIT_SPREAD, USUAL_EXPONENT, Curve, exponent_of, sheet_curve, span_curve
+from daemon.offline.gathering import Gathered
+from daemon.pipeline.signals import Floats
+from daemon.storage.calibration import ArrayCalibration, Basis, Calibration, ChannelCalibration
+from daemon.storage.columns import Columns
+from filters import ArrayModel, SensorModel
+from filters.fusion.model import FLOOR_SHARE, Z_95
+from filters.identify.puffs import PuffFit, fit_puffs
+from filters.identify.puffs_edges import white_noise
+from filters.identify.puffs_tuning import NOMINAL_HIGHEST
+from filters.identify.runs import PLATEAU_S, Run
+from filters.sensor import NO_LAG_S
+
+_LEAST_READINGS = 5
+_CLEANEST_SHARE = 0.1
+_STEADY = 0.05  # of level, or of the response to a span gas
+_LEAST_SPAN_RESPONSE = 0.02  # of level: a sensor wanders by half of this
+_LAST_S = 5.0
+_LAGS = ("rise_s", "recovery_s", "dead_time_s")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`sheets` has Rs/R0 by ppm for each channel that has a data sheet. `plateaus` are (seconds, ppm)."""
+
+    puffs: bool = False
+    sheets: Mapping[str, Mapping[float, float]] = field(default_factory=dict)
+    plateaus: Sequence[tuple[float, float]] = ()
+    gas: str | None = None
+
+    @property
+    def span_ppm(self) -> list[float]:
+        return sorted({ppm for _, ppm in self.plateaus if ppm > 0})
+
+    @property
+    def basis(self) -> Basis:
+        return "span" if self.span_ppm else "datasheet" if self.sheets else "puffs"
+
+
+@dataclass(frozen=True)
+class UnreferencedFit:
+    calibration: Calibration
+    lags: dict[str, PuffFit]
+    curves: dict[str, Curve]
+
+
+class _UnusableError(ValueError):
+    """Why a channel is left out."""
+
+
+def fit_unreferenced(
+    data: Gathered, columns: Columns, source: str, evidence: Evidence, *, separate: bool = False
+) -> UnreferencedFit:
+    names = list(columns.mox or ())
+    if evidence.plateaus and max(evidence.plateaus)[0] > (end_s := data.runs[-1].time_s[-1]) + PLATEAU_S:
+        raise InputError(f"{source}: it ends after {end_s:.0f} s, before --plateau {max(evidence.plateaus)[0]:g}.")
+    results = _lags(data.runs, len(names), evidence, separate)
+    lags = {name: each for name, each in zip(names, results, strict=True) if isinstance(each, PuffFit)}
+    if evidence.puffs and not lags:
+        raise InputError(
+            f"{source}: it cannot determine a lag. Log a minute of clean air, then a few puffs of half a minute with "
+            f"two minutes of clean air after each, at 1 Hz or more.{_listed(dict(zip(names, results, strict=True)))}"
+        )
+    models, curves, doubts, left_out = {}, {}, {}, {}
+    for index, (name, lag) in enumerate(zip(names, results, strict=True)):
+        doubts[name] = dict(lag.undetermined) if isinstance(lag, PuffFit) else dict.fromkeys(_LAGS, lag)
+        if name in evidence.sheets or (name in lags and evidence.span_ppm):
+            try:
+                channel = _Channel([run.channel(index) for run in data.runs], lags.get(name), doubts[name])
+                models[name], curves[name] = channel.with_curve(evidence.sheets.get(name), evidence.plateaus)
+            except _UnusableError as error:
+                left_out[name] = str(error)
+        elif evidence.sheets:
+            left_out[name] = "no --part or --curve names it"
+        elif isinstance(lag, PuffFit):
+            models[name] = lag.model
+        else:
+            left_out[name] = lag
+    if not models:
+        raise InputError(f"{source}: no channel can be calibrated.{_listed(left_out)}")
+    calibration = Calibration(
+        basis=evidence.basis,
+        basis_note=_basis_note(evidence, lags),
+        columns=columns,
+        separate=separate,
+        array=ArrayCalibration(**asdict(_array(list(models.values()), list(curves.values()))), clean_air_ppm=0.0),
+        channels={
+            name: _stored(model, name in lags, doubts[name], data.heater_watts[names.index(name)], data.averaged)
+            for name, model in models.items()
+        },
+        left_out=left_out,
+    )
+    return UnreferencedFit(calibration, {name: lags[name] for name in models if name in lags}, curves)
+
+
+def _lags(runs: Sequence[Run], count: int, evidence: Evidence, separate: bool) -> list[PuffFit | str]:
+    if not evidence.puffs:
+        return ["add --puffs, with a log of some, to learn it"] * count
+    if separate:
+        return [fit_puffs([run.channel(index) for run in runs])[0] for index in range(count)]
+    return fit_puffs(runs)
+
+
+class _Channel:
+    """One channel on its way to a curve. What is in doubt is added to `doubts`."""
+
+    def __init__(self, runs: Sequence[Run], lag: PuffFit | None, doubts: dict[str, str]) -> None:
+        time_s, level = np.concatenate([(run.time_s, run.levels[:, 0]) for run in runs], axis=1)
+        self._time_s, self._level = time_s[np.isfinite(level)], level[np.isfinite(level)]
+        self._lag = lag
+        self._doubts = doubts
+        if len(self._level) < _LEAST_READINGS:
+            raise _UnusableError(f"it has under {_LEAST_READINGS} usable readings")
+
+    def with_curve(
+        self, sheet: Mapping[float, float] | None, plateaus: Sequence[tuple[float, float]]
+    ) -> tuple[SensorModel, Curve]:
+        spans = [(at_s, ppm) for at_s, ppm in plateaus if ppm > 0]
+        direction = self._direction(sheet)
+        clean_s = [at_s for at_s, ppm in plateaus if ppm == 0]
+        baseline = self._lag.model.baseline_level if self._lag else self._clean_level(clean_s, direction, bool(spans))
+        if spans:
+            responses = {ppm: self._response(at_s, baseline, direction) for at_s, ppm in spans}
+            curve = span_curve(responses, sheet)
+            if not sheet and len(responses) == 1:
+                self._doubts["curve"] = (
+                    f"one concentration gives no shape, so an exponent of {USUAL_EXPONENT} is assumed"
+                )
+        else:
+            curve = sheet_curve(sheet or {})
+        shape, noise = curve.model, white_noise(self._level)
+        unlagged = SensorModel(
+            baseline, 1.0, 1.0, NO_LAG_S, NO_LAG_S, reading_noise=noise, rise_error=0, recovery_error=0
+        )
+        model = self._lag.model if self._lag else unlagged
+        # A lag's errors were shares of the response, and in ppm they grow by one over the exponent.
+        least = max(curve.share, curve.floor_ppm / (FLOOR_SHARE * curve.highest_ppm)) / Z_95
+        rise_error, recovery_error = np.hypot(least, np.array([model.rise_error, model.recovery_error]) / shape.slope)
+        changes = {"slope": shape.slope, "knee_ppm": shape.knee_ppm, "bend": shape.bend}
+        return model.changed(**changes, rise_error=rise_error, recovery_error=recovery_error), curve
+
+    def _direction(self, sheet: Mapping[float, float] | None) -> float:
+        """1 if gas raises the level, and -1 if it lowers it."""
+        slopes = [*([exponent_of(sheet)] if sheet else []), *([self._lag.model.slope] if self._lag else [])]
+        if slopes[0] * slopes[-1] < 0:
+            raise _UnusableError("the puffs moved it the other way than its data sheet says. Check --signal")
+        return math.copysign(1.0, slopes[0])
+
+    def _before(self, at_s: float) -> Floats:
+        if not (chosen := (self._time_s > at_s - PLATEAU_S) & (self._time_s <= at_s)).any():
+            raise _UnusableError(f"it has no reading in the {PLATEAU_S:.0f} s before --plateau {at_s:g}")
+        return np.asarray(self._level[chosen])
+
+    def _clean_level(self, clean_s: Sequence[float], direction: float, has_gas: bool) -> float:
+        """Gas and a sensor that is still warming up both push one way, so clean air is at the other end."""
+        if clean_s:
+            return float(np.median(np.concatenate([self._before(at_s) for at_s in clean_s])))
+        cleanest = direction * float(np.quantile(direction * self._level, _CLEANEST_SHARE))
+        if not (clean := np.abs(self._level - cleanest) <= _STEADY).any():
+            return cleanest
+        if clean.mean() < 0.5 and not has_gas:
+            self._doubts["clean air"] = "the log is not steady, so its cleanest part is taken. Was the sensor warm?"
+        return float(np.median(self._level[clean]))
+
+    def _response(self, at_s: float, baseline: float, direction: float) -> float:
+        """With puffs, where the sensor was heading: it need not have got there."""
+        first, *_, last = np.array_split(np.repeat(self._before(at_s), 3), 3)
+        response = float(np.median(last)) - baseline
+        for course in self._lag.courses if self._lag else ():
+            if course.time_s[0] < at_s <= course.time_s[-1]:
+                response = float(np.median(np.interp(at_s - np.linspace(0, _LAST_S), course.time_s, course.heading)))
+                break
+        else:
+            if abs(np.median(last) - np.median(first)) > _STEADY * abs(response):
+                self._doubts["span"] = f"it was still moving at {at_s:g} s. Hold the gas for longer"
+        if direction * response < _LEAST_SPAN_RESPONSE:
+            raise _UnusableError(f"it shows no gas at --plateau {at_s:g}")
+        return response
+
+
+def _array(models: Sequence[SensorModel], curves: Sequence[Curve]) -> ArrayModel:
+    """Whatever is wrong with a guessed curve or input may be wrong alike for every sensor, so none of it averages."""
+    error = float(np.median([max(model.rise_error, model.recovery_error) for model in models]))
+    if not curves:
+        return ArrayModel(NOMINAL_HIGHEST, 0.0, error, 0.0, error * FLOOR_SHARE * NOMINAL_HIGHEST, error, 0.5)
+    share, floor_ppm = np.median([(curve.share, curve.floor_ppm) for curve in curves], axis=0).tolist()
+    highest_ppm = float(max(curve.highest_ppm for curve in curves))
+    return ArrayModel(highest_ppm, 0.0, 0.0, 0.0, floor_ppm / Z_95, share / Z_95, 0.5)
+
+
+def _stored(
+    model: SensorModel, has_lag: bool, doubts: dict[str, str], heater_watts: float | None, averaged: int
+) -> ChannelCalibration:
+    values = {name: value if isinstance(value, bool) else float(value) for name, value in asdict(model).items()}
+    values["reading_noise"] *= math.sqrt(averaged)
+    unknown = dict.fromkeys(["dead_time_s"] if has_lag else _LAGS)
+    return ChannelCalibration.model_validate(values | unknown | {"heater_watts": heater_watts, "undetermined": doubts})
+
+
+def _basis_note(evidence: Evidence, lags: Mapping[str, PuffFit]) -> str:
+    puffs, gas = max((lag.puffs for lag in lags.values()), default=0), evidence.gas or "the gas"
+    span = f"{' and '.join(f'{ppm:g}' for ppm in evidence.span_ppm)} ppm of {gas}"
+    if evidence.basis == "puffs":
+        curve = "There is no ppm."
+    elif evidence.basis == "datasheet":
+        curve = (
+            f"The ppm is from a data sheet's typical curve for {gas}, and was not measured. Its interval allows a "
+            f"unit's Rs/R0 to be off by a factor of {UNIT_SPREAD}, and holds only if that gas alone is present."
+        )
+    elif evidence.sheets:
+        curve = f"The ppm is from a data sheet's curve through {span}. Its interval allows the slope to be 25 % off."
+    else:
+        curve = f"The ppm is from {span}. Its interval allows any exponent from 0.35 to 1."
+    lag = f"The lags are from {puffs} puff{'s' * (puffs != 1)} of unknown timing." if lags else "The lag is left in."
+    return f"{curve} {lag}"
+
+
+def _listed(reasons: Mapping[str, object]) -> str:
+    return "".join(f"\n  {name}: {why}" for name, why in reasons.items())
