@@ -14,6 +14,7 @@ from daemon.acquisition.twins import profile_of
 from daemon.bench.gas_source import GasSource
 from daemon.bench.judge import Outcome
 from daemon.bench.player import Playback, players_for
+from daemon.bench.puff_guide import PuffGuide
 from daemon.bench.scenario import Mode, Scenario
 from daemon.clock import Clock, Task
 from daemon.config.model import Config
@@ -38,6 +39,7 @@ class BenchRun:
         self._series = array("d")
         self._rises: dict[str, list[float]] = defaultdict(list)
         self._flags: list[str] = []
+        self._responses: list[float] = []
 
     def run(self) -> Outcome:
         with ExitStack() as stack:
@@ -51,13 +53,17 @@ class BenchRun:
                     playback.play()
                     tasks[playback.lane].append(playback.run())
             if self._mode == "gas":
-                gas = stack.enter_context(closing(GasSource(self._scenario.source, self._config.mqtt)))
-                tasks["gas"].append(self._direct(gas))
+                tasks["gas"].append(self._direct(stack.enter_context(closing(self._gas_source()))))
             self.node.run(until=lambda: self._elapsed_s() >= self._duration_s, extra=tasks)
         time_s, truth_ppm, ppm = np.array(self._series).reshape(-1, 3).T
         steps_s = [at_s for at_s, _ in self._set_points()[1:]]
         finished = self._elapsed_s() >= self._duration_s
         return Outcome(self._timeline, time_s, truth_ppm, ppm, steps_s, self._rises, self.node.ticker.missed, finished)
+
+    def _gas_source(self) -> GasSource | PuffGuide:
+        if self._scenario.source.kind == "puffs":
+            return PuffGuide(self._set_points(), self._duration_s, lambda: self._responses)
+        return GasSource(self._scenario.source, self._config.mqtt)
 
     def _elapsed_s(self) -> float:
         return self._clock.now() - self._start_s
@@ -74,7 +80,7 @@ class BenchRun:
             at_s += seconds
         return points
 
-    def _direct(self, gas: GasSource) -> Task:
+    def _direct(self, gas: GasSource | PuffGuide) -> Task:
         """Real sensors cannot be broken from here, so the operator is told when to."""
         cues: list[tuple[float, float | str]] = [*self._set_points()]
         cues += [(each.at_s, f"\aCause the fault now: {each.target} {each.kind}.") for each in self._scenario.fault]
@@ -96,11 +102,12 @@ class BenchRun:
                 return
             self._start_s = self._clock.now()
         time_s, axes = self._elapsed_s(), state.get("accel", {}).get("axes", {}).values()
-        truth_ppm = (
-            state["pid"]["ppm"] if self._mode == "gas" else self.node.rig.wires.twins.world.at(self._clock.now()).ppm
-        )
+        if self._mode == "gas":
+            truth_ppm = state.get("pid", {}).get("ppm")
+        else:
+            truth_ppm = self.node.rig.wires.twins.world.at(self._clock.now()).ppm
         numbers = _numbers([time_s, truth_ppm, *(state[key] for key in ("ppm", "ppm_low", "ppm_high", "p_rise"))])
-        responses = _numbers([channel["response"] for channel in state["channels"].values()])
+        self._responses = responses = _numbers([channel["response"] for channel in state["channels"].values()])
         vibration_g = _numbers([] if responses else [axis["vibration_rms_g"] for axis in axes])
         point = Point._make([*numbers, responses, vibration_g, ()])
         self._timeline.add(point, state["faults"])

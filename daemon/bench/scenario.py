@@ -42,7 +42,9 @@ class Player(Section):
 
 
 class Source(Section):
-    kind: Literal["prompt", "mqtt", "serial"] = Field("prompt", description="How set points reach the gas source.")
+    kind: Literal["prompt", "mqtt", "serial", "puffs"] = Field(
+        "prompt", description="How set points reach the gas source. `puffs` asks for any vapour, and needs no PID."
+    )
     message: str = Field("{ppm}", max_length=1000, description="What is sent, with `{ppm}` replaced.")
     topic: Topic | None = Field(None, description="`mqtt`: where to, on the configuration's broker.")
     port: str | None = Field(None, description="`serial`: the device. A line end is added if `message` has none.")
@@ -62,6 +64,7 @@ class Scenario(Section):
     seed: int = Field(1, ge=0, description="For the simulator and the random profile.")
     duration_s: float | None = Field(None, gt=0, le=MOST_DURATION_S, description="By default, the profile's.")
     gas: Gas = Field(default_factory=Gas)
+    other_gas: Gas = Field(default_factory=Gas)
     fault: list[Fault] = Field([])
     limits: Limits = Field(default_factory=Limits)
     player: list[Player] = Field([])

@@ -9,10 +9,12 @@ from daemon.config.load import checked
 from daemon.config.model import Config
 from daemon.errors import InputError
 
+_SIMULATED = ("gas", "other_gas", "fault", "seed")
+
 
 def staged(config: Config, scenario: Scenario, mode: Mode, state_dir: Path, record: Path | None, source: str) -> Config:
     """A bench run never touches the service's own baseline, backlog or recordings."""
-    simulation = _with(config.simulation, gas=scenario.gas, fault=scenario.fault, seed=scenario.seed)
+    simulation = _with(config.simulation, **{key: getattr(scenario, key) for key in _SIMULATED})
     changes: dict[str, Any] = {
         "state_dir": state_dir,
         "calibration": config.calibration if config.calibration and config.calibration.exists() else None,
@@ -21,8 +23,11 @@ def staged(config: Config, scenario: Scenario, mode: Mode, state_dir: Path, reco
         "simulation": simulation,
     }
     if mode == "gas":
-        if not config.pid:
-            raise InputError(f"{source}: with real gas the PID is the truth, but the rig has no [pid].")
+        if not config.pid and scenario.source.kind != "puffs":
+            raise InputError(
+                f"{source}: with real gas the PID is the truth, but the rig has no [pid]. "
+                "The scenario `puffs` needs none."
+            )
         changes["filters"] = _with(config.filters, fusion=_with(config.filters.fusion, use_pid=False))
         return checked(_with(config, **changes), source)
     changes |= {

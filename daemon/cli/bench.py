@@ -1,6 +1,7 @@
 """bench."""
 
 import logging
+import shlex
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -72,32 +73,40 @@ def bench(
         with in_charge(run.node, reload_on_hangup=False):
             outcome = run.run()
     verdicts = judge(plan.limits, outcome)
-    table = Table(
-        f"Limits of {path.stem}. {_REMARKS[mode]}.", ["limit", "measured", "verdict"], list(map(list, verdicts))
-    )
+    remark = "Real puffs, of unknown strength" if mode == "gas" and not rig.pid else _REMARKS[mode]
+    table = Table(f"Limits of {path.stem}. {remark}.", ["limit", "measured", "verdict"], list(map(list, verdicts)))
     if verdicts:
         print_table(table)
     if junit:
         write_junit(junit, path.stem, verdicts)
     if outcome.timeline.count:
         tables = [table._replace(title="Limits"), fault_table(outcome.timeline)]
-        pictures.write(
-            outcome.timeline, f"Bench: {path.stem}", _REMARKS[mode], tables, "PID" if mode == "gas" else "truth"
-        )
+        pictures.write(outcome.timeline, f"Bench: {path.stem}", remark, tables, "PID" if mode == "gas" else "truth")
     if recorded := run.node.keeper.recorder.path:
         print(f"\nRecorded in {recorded.parent}.")
-        if rig.pid and outcome.finished:
-            print(f"To calibrate from it: moxd calibrate {recorded.parent}/*.csv -o calibration.json")
+        if outcome.finished:
+            _say_how_to_calibrate(rig, rig_path, plan, recorded.parent)
     if not outcome.finished:
         raise MoxdError("the run was stopped early, so its limits were not met.")
     if unmet := sum(verdict.result != "pass" for verdict in verdicts):
         raise MoxdError(f"{unmet} of {len(verdicts)} limits were not met.")
 
 
+def _say_how_to_calibrate(rig: "Config", rig_path: Path, plan: "Scenario", folder: Path) -> None:
+    """The file to write is the one that the rig names, unless that would replace a calibration."""
+    if not (rig.pid or plan.source.kind == "puffs"):
+        return
+    wanted = rig.calibration if rig.calibration and not rig.calibration.exists() else None
+    logs, puffs = f"{shlex.quote(str(folder))}/*.csv", " --puffs" * (plan.source.kind == "puffs")
+    print(f"To calibrate from it: moxd calibrate {logs}{puffs} -o {shlex.quote(str(wanted or 'calibration.json'))}")
+    if not rig.calibration:
+        print(f"Then name that file as `calibration` at the top of {rig_path}.")
+
+
 def _note_what_is_lacking(rig: "Config", plan: "Scenario", record: Path | None) -> None:
     if rig.calibration and not rig.calibration.exists():
         options.note(f"note: {rig.calibration} does not exist yet, so this run is uncalibrated")
-    if record and not rig.pid:
+    if record and not rig.pid and plan.source.kind != "puffs":
         options.note("note: the rig has no [pid], so the recording will hold no reference to calibrate against")
     if not plan.limits.model_fields_set:
         options.note("note: the scenario sets no [limits], so nothing is judged")

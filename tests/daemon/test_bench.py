@@ -118,13 +118,18 @@ def test_the_electrical_loop_passes_only_if_it_is_wired_right(tmp_path, monkeypa
     assert dac.eeprom_writes == 0
 
 
-def test_a_new_rig_goes_from_wired_to_calibrated_in_two_commands(tmp_path, monkeypatch):
-    clock, prompts = VirtualClock(), []
-    room = hwsim.World(hwsim.Profile([]), hwsim.mixed_array(2, seed=9), warm=False)
+def wire_up(monkeypatch, clock, room):
+    """Two sensors and an analog PID on one converter."""
     bus, adc = hwsim.SimulatedBus(clock.now), hwsim.SimulatedAds1x15(clock.now, noise_counts=0.5)
     adc.pins[:2] = [lambda k=k: 3.3 * 1e4 / (1e4 + room.at(clock.now()).ohms[k]) for k in range(2)]
     bus.chips[0x48], adc.pins[2] = adc, hwsim.SimulatedAnalogPid(lambda: room.at(clock.now()).ppm).output_volts
     I2cKernel(monkeypatch, {1: bus})
+
+
+def test_a_new_rig_goes_from_wired_to_calibrated_in_two_commands(tmp_path, monkeypatch):
+    clock, prompts = VirtualClock(), []
+    room = hwsim.World(hwsim.Profile([]), hwsim.mixed_array(2, seed=9), warm=False)
+    wire_up(monkeypatch, clock, room)
 
     def operator(text, **_):
         prompts.append(clock.now())
@@ -183,3 +188,24 @@ def test_a_source_that_cannot_be_reached_says_to_shut_off_the_gas():
 def test_a_flag_that_could_never_rise_is_refused(tmp_path, pattern):
     (tmp_path / "s.toml").write_text(f'duration_s = 5\nlimits.must_not_flag = ["{pattern}"]')
     assert f"no flag of this rig can match {pattern!r}" in moxd("bench", tmp_path / "s.toml", status=2)
+
+
+def test_a_rig_with_no_pid_goes_from_wired_to_fast_in_two_commands(tmp_path, monkeypatch):
+    clock, said = VirtualClock(), []
+    room = hwsim.World(hwsim.Profile([]), hwsim.mixed_array(2, seed=9), warm=False, transport_s=0)
+    wire_up(monkeypatch, clock, room)
+
+    def user(text, **_):
+        """Slow to react, and the second puff misses."""
+        said.append(text)
+        room.emit(clock.now() + 2 + len(said) % 3, 120.0 if "open jar" in text and "Puff 2" not in text else 0.0)
+
+    monkeypatch.setattr("daemon.bench.puff_guide.print", user, raising=False)
+    mox = [sensor(name, pin, warmup_s=180) for pin, name in enumerate("ab")]
+    rig = write_config(tmp_path, simulated=False, calibration="c.json", climate=None, mox=mox)
+    assert set(bench(tmp_path, "gas", rig, clock, find_scenario(Path("puffs")), tmp_path / "rec").values()) == {"pass"}
+    assert "11 minutes" in said[0]
+    assert ["hardly noticed" in text for text in said if "Shut the jar" in text] == [False, True, False, False]
+    assert "from 3 puffs" in moxd("calibrate", *(tmp_path / "rec").iterdir(), "--puffs", "-o", tmp_path / "c.json")
+    recovery_s = [each.recovery_s for each in load_calibration(tmp_path / "c.json").channels.values()]
+    assert recovery_s == pytest.approx([each.recovery_s for each in room.sensors], rel=0.15)
