@@ -9,6 +9,8 @@ from drivers.adxl345 import Acceleration, Adxl345
 from drivers.analog_pid import AnalogPid
 from drivers.divider import Divider
 from drivers.errors import DeviceError
+from drivers.gpio import GpioLine, GpioOutput, LinuxGpioLine
+from drivers.iio import IioDevice, LinuxSysfs, Sysfs
 from drivers.ina219 import Ina219
 from drivers.linux_i2c import LinuxI2cBus
 from drivers.mcp4725 import Mcp4725
@@ -17,6 +19,7 @@ from drivers.outputs import Output
 from drivers.parts import PARTS, Part
 from drivers.pca9685 import Pca9685
 from drivers.protocols import Clock, I2cBus, SerialPort, Steps, complete
+from drivers.serial_board import SerialBoard
 from drivers.serial_pid import LineFormat, SerialPid
 from drivers.serial_port import SystemSerialPort
 from drivers.sht import Sht
@@ -31,19 +34,26 @@ __all__ = [
     "Clock",
     "DeviceError",
     "Divider",
+    "GpioLine",
+    "GpioOutput",
     "I2cBus",
+    "IioDevice",
     "Ina219",
     "LineFormat",
+    "LinuxGpioLine",
     "LinuxI2cBus",
+    "LinuxSysfs",
     "Mcp4725",
     "Mcp4728",
     "Output",
     "Part",
     "Pca9685",
+    "SerialBoard",
     "SerialPid",
     "SerialPort",
     "Sht",
     "Steps",
+    "Sysfs",
     "SystemSerialPort",
     "complete",
 ]

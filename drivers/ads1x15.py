@@ -21,6 +21,7 @@ _WAKE_S = 50e-6
 _SLOWEST_S = 0.14
 _POLLS = 8
 _TELLING_CHANGES = 40
+_NEVER_ENDED = "a conversion never ended"
 
 
 def conversion_s(rate_hz: int) -> float:
@@ -43,11 +44,17 @@ class Ads1x15:
         self._known_idle = False
         self._codes = [0] * 4
         self._coarse_changes = 0
+        self._seen_fine = False
 
     @property
     def looks_relabelled(self) -> bool:
         """Sold as an ADS1115, but its low four bits never change. Voltages are right, only coarser."""
         return self._chip == "ads1115" and self._coarse_changes >= _TELLING_CHANGES
+
+    @property
+    def looks_like_ads1115(self) -> bool:
+        """Sold as an ADS1015, but it has given more than 12 bits. Voltages are right, but come more slowly."""
+        return self._chip == "ads1015" and self._seen_fine
 
     def read_volts(self, pin: int) -> Steps[float]:
         """Convert one input. Several tasks may share the chip: each waits for its turn."""
@@ -57,12 +64,14 @@ class Ads1x15:
         try:
             if not self._known_idle:  # a start is ignored while the chip is busy
                 self._bus.transfer(self._address, _CONFIG + self._settings.to_bytes(2))
-                yield from self._until_idle(self._settings, _SLOWEST_S / 4, "wrong_chip")
+                if not (yield from self._becomes_idle(self._settings, _SLOWEST_S / 4, "wrong_chip")):
+                    raise DeviceError("no_answer", _NEVER_ENDED)
             self._known_idle = False
             settings = self._settings | pin << 12
             self._bus.transfer(self._address, _CONFIG + (settings | _START).to_bytes(2))
             yield self._conversion_s
-            yield from self._until_idle(settings, self._conversion_s / 4, "reset")
+            if not (yield from self._becomes_idle(settings, self._conversion_s / 4, "reset")):
+                raise (yield from self._why_so_slow(settings))
             self._known_idle = True
             code = int.from_bytes(self._bus.transfer(self._address, _RESULT, 2), signed=True)
         finally:
@@ -70,19 +79,27 @@ class Ads1x15:
         self._note_resolution(pin, code)
         return code * self._range_volts / 32768
 
-    def _until_idle(self, settings: int, poll_s: float, if_different: Trouble) -> Steps[None]:
+    def _becomes_idle(self, settings: int, poll_s: float, if_different: Trouble) -> Steps[bool]:
         for _ in range(_POLLS):
             config = int.from_bytes(self._bus.transfer(self._address, _CONFIG, 2))
             # After a brown-out the chip is idle with a result of 0 V: only its settings give it away.
             expect((config & ~_IDLE).to_bytes(2), settings.to_bytes(2), if_different, "its configuration")
             if config & _IDLE:
-                return
+                return True
             yield poll_s
-        raise DeviceError("no_answer", "a conversion never ended")
+        return False
+
+    def _why_so_slow(self, settings: int) -> Steps[DeviceError]:
+        """An ADS1115 takes the same rate code to mean a rate up to 16 times lower."""
+        its_s = conversion_s(RATES_HZ["ads1115"][settings >> 5 & 0b111])
+        if self._chip == "ads1015" and (yield from self._becomes_idle(settings, its_s / 4, "reset")):
+            cure = 'set chip = "ads1115", with one of its values for `conversion_hz`'
+            return DeviceError("wrong_chip", "it converts as slowly as an ADS1115, whatever its label says", cure)
+        return DeviceError("no_answer", _NEVER_ENDED)
 
     def _note_resolution(self, pin: int, code: int) -> None:
         if code & 0xF:
-            self._coarse_changes = 0
+            self._coarse_changes, self._seen_fine = 0, True
         elif code != self._codes[pin]:
             self._coarse_changes += 1
         self._codes[pin] = code

@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 
-from drivers.ads1x15 import Ads1x15
 from drivers.errors import DeviceError
-from drivers.protocols import Steps
+from drivers.protocols import Steps, Voltmeter
 
 _MOST_G = 2.2  # it is specified to ±1.7 g, so more than this is a pin at a rail
 
 
 class Adxl203:
-    def __init__(self, adc: Ads1x15, pins: Sequence[int], supply_volts: float, volts_per_g: float) -> None:
+    def __init__(self, adc: Voltmeter, pins: Sequence[int], supply_volts: float, volts_per_g: float) -> None:
         self._adc = adc
         self._pins = pins
         self._zero_volts = supply_volts / 2

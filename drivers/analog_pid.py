@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from drivers.ads1x15 import Ads1x15
 from drivers.errors import DeviceError
-from drivers.protocols import Steps
+from drivers.protocols import Steps, Voltmeter
 
 _LAMP_OUT_SHARE = 0.8  # a MiniPID rests at 51 mV or more, and signals a dead lamp with 35 mV
 
@@ -13,7 +12,7 @@ _LAMP_OUT_SHARE = 0.8  # a MiniPID rests at 51 mV or more, and signals a dead la
 class AnalogPid:
     """`mv_per_ppm` is for isobutylene, and `response_factor` turns that into the target gas."""
 
-    adc: Ads1x15
+    adc: Voltmeter
     pin: int
     offset_mv: float
     mv_per_ppm: float

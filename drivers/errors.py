@@ -35,12 +35,12 @@ _CURES: dict[Trouble, str] = {
 
 
 class DeviceError(OSError):
-    """`trouble` names the kind of failure, and `cure` says what to try."""
+    """`trouble` names the kind of failure, and `cure` says what to try: by default, what suits that kind."""
 
-    def __init__(self, trouble: Trouble, detail: str) -> None:
+    def __init__(self, trouble: Trouble, detail: str, cure: str = "") -> None:
         super().__init__(detail)
         self.trouble: Trouble = trouble
-        self.cure = _CURES[trouble]
+        self.cure = cure or _CURES[trouble]
 
 
 def explain(error: OSError) -> DeviceError:

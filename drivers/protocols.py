@@ -28,6 +28,12 @@ class SerialPort(Protocol):
     def close(self) -> None: ...
 
 
+class Voltmeter(Protocol):
+    """Any converter."""
+
+    def read_volts(self, pin: int) -> Steps[float]: ...
+
+
 class Clock(Protocol):
     def now(self) -> float:
         """Monotonic seconds."""

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 
 from drivers.errors import DeviceError
+from drivers.line_reader import LineReader
 from drivers.protocols import SerialPort, Steps
 
-_LINE_END = re.compile(rb"[\r\n\0]")
-_LONGEST_LINE = 256
+_LONGEST_LINE_BYTES = 256
 _POLL_S = 0.01
 
 
@@ -27,41 +27,34 @@ class LineFormat:
 
 class SerialPid:
     def __init__(self, port: SerialPort, line: LineFormat | None = None, response_factor: float = 1.0) -> None:
-        self._port = port
         self._line = line or LineFormat()
+        self._reader = LineReader(port, _LONGEST_LINE_BYTES, talks_unasked=not self._line.request)
         self._response_factor = response_factor
-        self.reopen()
 
     def reopen(self) -> None:
-        self._port.close()
-        self._partial = b""
-        self._mid_line = not self._line.request  # a talker may be half way through a number
+        """Seldom needed: a port that fails is opened again by itself. It resets an Arduino."""
+        self._reader.close()
 
     def read_ppm(self) -> Steps[float]:
+        """The newest line that holds a reading. Others, such as a banner or an echo, are passed over."""
         if self._line.request:
-            self._port.read_available()  # a late answer to an earlier request is stale
-            self._partial = b""
-            self._port.write(self._line.request)
+            self._reader.ask(self._line.request)
+        last_line = b""
         for _ in range(math.ceil(self._line.timeout_s / _POLL_S)):
             yield _POLL_S
-            if lines := self._complete_lines():
-                return self._parsed(lines[-1])
+            lines = self._reader.read_lines()
+            for line in reversed(lines):
+                if math.isfinite(value := self._number_in(line)):
+                    return value * self._line.ppm_per_unit * self._response_factor
+            last_line = lines[-1] if lines else last_line
+        if last_line:
+            cure = "check `baud` and `pattern`, and the instrument's mode"
+            raise DeviceError("garbage", f"it sent {last_line[:40]!r}, which is no reading", cure)
         raise DeviceError("no_answer", f"no line within {self._line.timeout_s:g} s")
 
-    def _complete_lines(self) -> list[bytes]:
-        *lines, self._partial = _LINE_END.split(self._partial + self._port.read_available())
-        if lines and self._mid_line:
-            lines, self._mid_line = lines[1:], False
-        if any(len(line) > _LONGEST_LINE for line in [*lines, self._partial]):
-            raise DeviceError("garbage", f"it sent over {_LONGEST_LINE} bytes with no line end")
-        return [line.strip() for line in lines if line.strip()]
-
-    def _parsed(self, line: bytes) -> float:
+    def _number_in(self, line: bytes) -> float:
         found = re.search(self._line.pattern, line.decode("latin-1"))
         try:
-            value = float(found[1].replace(",", ".")) if found and found[1] else math.nan
+            return float(found[1].replace(",", ".")) if found and found[1] else math.nan
         except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise DeviceError("garbage", f"it sent {line[:40]!r}, which is no reading")
-        return value * self._line.ppm_per_unit * self._response_factor
+            return math.nan

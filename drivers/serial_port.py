@@ -24,13 +24,10 @@ class SystemSerialPort:
         self._opened().write(data)
 
     def read_available(self) -> bytes:
-        """If more has piled up than is worth reading, the newest of it."""
-        port, newest = self._opened(), b""
-        for _ in range(_MOST_READS):
-            if not (piece := port.read(_MOST_BYTES)):
-                break
-            newest = (newest + piece)[-_MOST_BYTES:]
-        return newest
+        port, pieces = self._opened(), list[bytes]()
+        while len(pieces) < _MOST_READS and (piece := port.read(_MOST_BYTES)):
+            pieces.append(piece)
+        return b"".join(pieces)
 
     def close(self) -> None:
         port, self._port = self._port, None

@@ -6,6 +6,9 @@ them cannot hide behind the same mistake in the simulator.
 
 from hwsim.chips.ads1x15 import SimulatedAds1x15
 from hwsim.chips.adxl345 import SimulatedAdxl345
+from hwsim.chips.arduino import SimulatedArduino
+from hwsim.chips.gpio import SimulatedGpio
+from hwsim.chips.iio import SimulatedIioDevice, SimulatedSysfs
 from hwsim.chips.ina219 import SimulatedIna219
 from hwsim.chips.mcp47xx import SimulatedMcp4725, SimulatedMcp4728
 from hwsim.chips.pca9685 import SimulatedPca9685
@@ -28,7 +31,10 @@ __all__ = [
     "SimulatedAds1x15",
     "SimulatedAdxl345",
     "SimulatedAnalogPid",
+    "SimulatedArduino",
     "SimulatedBus",
+    "SimulatedGpio",
+    "SimulatedIioDevice",
     "SimulatedIna219",
     "SimulatedMcp4725",
     "SimulatedMcp4728",
@@ -36,6 +42,7 @@ __all__ = [
     "SimulatedSerialPid",
     "SimulatedSht3x",
     "SimulatedSht4x",
+    "SimulatedSysfs",
     "Trace",
     "World",
     "adxl203_volts",

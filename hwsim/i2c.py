@@ -47,10 +47,14 @@ class _Outage:
 
 
 class SimulatedBus:
-    """Chips by address, behind the same `transfer` as a real bus."""
+    """Chips by address, behind the same `transfer` as a real bus.
+
+    Transfers take no time, unless `spend_cycles` is set: it is called with the clock cycles of each.
+    """
 
     def __init__(self, now: Now, seed: int = 0) -> None:
         self.chips: dict[int, Chip] = {}
+        self.spend_cycles: Callable[[int], None] = lambda cycles: None
         self._now = now
         self._outages: list[_Outage] = []
         self._rng = np.random.default_rng(seed)
@@ -66,6 +70,7 @@ class SimulatedBus:
         if trouble in _ERRNO_OF:
             raise bus_error(_ERRNO_OF[trouble])
         chip = self.chips[address]
+        self.spend_cycles(sum(9 * (1 + count) + 2 for count in (len(write), read_count) if count))
         if write:
             chip.write(write)
         reply = chip.read(read_count) if read_count else b""

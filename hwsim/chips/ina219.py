@@ -6,7 +6,7 @@ from hwsim.i2c import Chip, Now
 
 
 class SimulatedIna219(Chip):
-    """`load` gives the mean volts across the load and the mean amps through the shunt."""
+    """`load` gives the mean volts at its VIN- pin and the mean amps through the shunt."""
 
     def __init__(self, now: Now, load: Callable[[], tuple[float, float]], shunt_ohms: float = 0.1) -> None:
         self._load = load

@@ -22,6 +22,11 @@ class SimulatedPca9685(Chip):
         return 25e6 / 4096 / (self._registers[0xFE] + 1)
 
     def duty(self, output: int) -> float:
+        """The share of the time for which the pin is high. MODE2's INVRT turns every output over."""
+        share = self._active_share(output)
+        return 1 - share if self._registers[1] & 16 else share
+
+    def _active_share(self, output: int) -> float:
         on_low, on_high, off_low, off_high = self._registers[6 + 4 * output : 10 + 4 * output]
         if self._asleep() or off_high & 16:
             return 0.0

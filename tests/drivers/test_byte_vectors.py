@@ -56,8 +56,8 @@ def test_outputs(driver, output, share, script):
     assert not bus.script
 
 
-def test_pca9685_sets_its_frequency_while_asleep():
-    setting = ["00 > 11", "FE > 1E", "00 10", "FE 05", "00 20", "00 > 20", "FE > 05"]
+def test_pca9685_stops_inverting_and_sets_its_frequency_while_asleep():
+    setting = ["00 > 11", "01 > 14", "FE > 1E", "01 04", "00 10", "FE 05", "00 20", "00 > 20", "01 > 04", "FE > 05"]
     bus = ScriptedBus(0x40, *setting, "06 00 00 00 10", "06 > 00 00 00 10")
     run(drivers.Pca9685(bus, 0x40).set_up())
     assert not bus.script

@@ -8,6 +8,7 @@ import pytest
 import hwsim
 from drivers import DeviceError, LineFormat, SerialPid, SystemSerialPort, complete
 from tests.support.terminal import instrument_on_a_terminal
+from tests.support.wire import HandClock
 
 PATIENT = LineFormat(timeout_s=5)
 
@@ -39,8 +40,9 @@ def test_rae_reply_is_in_thousandths_whatever_surrounds_it(reply):
 
 @pytest.mark.parametrize("reply", [b"N/A\r\n", b"12 300\r\n", b"nan\r", b"\xff\xfe\r", b"1" * 300])
 def test_other_text_is_a_fault_and_never_zero(reply):
+    port = hwsim.SimulatedSerialPid((clock := HandClock()).now, float, line=lambda _: reply.decode("latin-1"))
     with pytest.raises(DeviceError) as caught:
-        read_from(answering(reply))
+        complete(SerialPid(port).read_ppm(), clock)
     assert caught.value.trouble == "garbage"
 
 
