@@ -3,20 +3,18 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import hwsim
 from daemon.clock import Clock
-from daemon.config.devices import Accel, Heater, Mox, Pid
 from daemon.config.model import Config
-from daemon.config.simulation import OUTAGES, Fault, Gas
-from drivers import PARTS
-
-_DRIVES = {"mcp4725": hwsim.SimulatedMcp4725, "mcp4728": hwsim.SimulatedMcp4728, "pca9685": hwsim.SimulatedPca9685}
-_DAC_SUPPLY_VOLTS = 3.3
-_SHORT_AMPS_SHARE = 8.0
+from daemon.config.simulation import Fault, Gas
+from daemon.devices.heater import Heater
+from daemon.devices.kind import OUTAGES, Input, Layout
+from daemon.devices.mox import Mox
+from drivers import SerialPort
 
 
 def profile_of(gas: Gas, seed: int) -> hwsim.Profile:
@@ -52,6 +50,7 @@ def world_of(config: Config) -> hwsim.World:
         sensors,
         seed=simulation.seed,
         faults=faults,
+        other_gas=profile_of(simulation.other_gas, simulation.seed),
         turbulence=simulation.turbulence,
         transport_s=simulation.transport_s,
         warm=simulation.warm,
@@ -60,127 +59,59 @@ def world_of(config: Config) -> hwsim.World:
 
 
 def divider_volts(mox: Mox, sensor_ohms: float) -> float:
-    return mox.circuit_volts * mox.load_ohms / (mox.load_ohms + sensor_ohms)
+    """What the converter sees. Worked from the resistors, and not by turning the driver's formula round."""
+    load_ohms, top, bottom = mox.load_ohms or 0.0, mox.divider_top_ohms, mox.divider_bottom_ohms
+    upper, lower = (sensor_ohms, load_ohms) if mox.side == "high" else (load_ohms, sensor_ohms)
+    if lower == 0:
+        return 0.0
+    share, shunt_siemens = (bottom / (top + bottom), 1 / (top + bottom)) if top and bottom else (1.0, 0.0)
+    return share * (mox.circuit_volts or 0.0) / (1 + upper * (1 / lower + shunt_siemens))
 
 
 class Twins:
-    """Every configured device has a twin here. Only those of simulated devices are ever spoken to."""
+    """The `Room` of every configured device's twin. Only those of simulated devices are ever spoken to."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
+        self.now: Callable[[], float] = clock.now
+        self.layout: Layout = config
         self.world = world_of(config)
+        self.shaker = hwsim.Shaker(config.simulation.vibration_g, seed=config.simulation.seed)
+        self.starts_warm = config.simulation.warm
         self.buses: dict[int, hwsim.SimulatedBus] = defaultdict(lambda: hwsim.SimulatedBus(clock.now))
-        self._config = config
-        self._now = clock.now
-        self._adcs = {
-            adc.name: hwsim.SimulatedAds1x15(
-                clock.now,
-                bits=16 if adc.chip == "ads1115" else 12,
-                supply_volts=adc.supply_volts,
-                noise_counts=0.5,
-                seed=index,
-            )
-            for index, adc in enumerate(config.adc)
-        }
-        for adc in config.adc:
-            self._attach(adc.name, adc.bus, adc.address, self._adcs[adc.name])
+        self.ports: dict[str, SerialPort] = {}
+        self.gpios: dict[int, hwsim.SimulatedGpio] = {}
+        self.sysfs = hwsim.SimulatedSysfs()
+        self.signals: dict[str, dict[Input, Callable[[], float]]] = defaultdict(dict)
+        self._faults = config.simulation.fault
         for index, mox in enumerate(config.mox):
-            self._adcs[mox.adc].pins[mox.input] = functools.partial(self._sensor_volts, index, mox)
-        self._listeners: list[Callable[[], None]] = []
-        for heater in config.heater:
-            self._wire_heater(heater)
-        if climate := config.climate:
-            twin = hwsim.SimulatedSht4x if climate.chip == "sht4x" else hwsim.SimulatedSht3x
-            self._attach(
-                "climate", climate.bus, climate.address, twin(clock.now, lambda: self.world.at(clock.now())[1:3])
-            )
-        if config.pid:
-            self._wire_pid(config.pid)
-        if config.accel:
-            self._wire_accelerometer(config.accel)
+            in_ohms = config.adc_named(mox.adc).gives_ohms(mox)
+            self.signals[mox.adc][mox.source] = functools.partial(self._sensor_signal, index, mox, in_ohms)
+        for _, _, device in reversed(config.devices):  # converters last, when all their inputs are wired
+            device.wire_twin(self)
 
     def heater_volts(self, heater: Heater) -> float:
-        """What a meter across the heater would read; for PWM, the RMS."""
-        if heater.drive == "fixed":
-            return heater.drive_volts
-        chip: Any = self.buses[heater.bus].chips[heater.drive_address]
-        pwm = heater.drive == "pca9685"
-        share = math.sqrt(chip.duty(heater.output)) if pwm else chip.output_volts(heater.output) / _DAC_SUPPLY_VOLTS
-        return float(share * (heater.full_scale_volts or 0.0))
+        return heater.twin_volts(self)
 
-    def _faults(self, target: str) -> list[Fault]:
-        return [fault for fault in self._config.simulation.fault if fault.target == target]
+    def air(self) -> tuple[float, float]:
+        moment = self.world.at(self.now())
+        return moment.celsius, moment.percent_rh
 
-    def _fault_now(self, target: str) -> Any:
-        now_s = self._now()
-        return next(
-            (each.kind for each in self._faults(target) if 0 <= now_s - each.at_s < (each.duration_s or math.inf)), None
-        )
-
-    def _attach(self, name: str, bus: int, address: int, chip: Any) -> Any:
-        for fault in self._faults(name):
-            if fault.kind in OUTAGES:
+    def attach(self, name: str, bus: int, address: int, chip: Any) -> Any:
+        for fault in self._faults:
+            if fault.target == name and fault.kind in OUTAGES:
                 self.buses[bus].disturb(address, cast(Any, fault.kind), fault.at_s, fault.duration_s or math.inf)
         return self.buses[bus].chips.setdefault(address, chip)
 
-    def _sensor_volts(self, index: int, mox: Mox) -> float:
-        return divider_volts(mox, self.world.at(self._now()).ohms[index])
+    def fault_now(self, name: str) -> Any:
+        return next((fault.kind for fault in self._active_faults(name)), None)
 
-    def _wire_heater(self, heater: Heater) -> None:
-        sensors = [self.world.index_of(mox.name) for mox in self._config.sensors_on(heater)]
-        part = PARTS.get(heater.part or "")
-        rated_volts = part.volts if part else heater.drive_volts
+    def fault_size(self, name: str) -> float:
+        return next((fault.size for fault in self._active_faults(name)), 0.0)
 
-        def heat() -> None:
-            broken = self._fault_now(heater.name) in ("open", "short")
-            for sensor in sensors:
-                self.world.power_heater(
-                    sensor, self._now(), 0.0 if broken else (self.heater_volts(heater) / rated_volts) ** 2
-                )
+    def _active_faults(self, name: str) -> Iterator[Fault]:
+        faults = (fault for fault in self._faults if fault.target == name)
+        return (fault for fault in faults if 0 <= self.now() - fault.at_s < (fault.duration_s or math.inf))
 
-        def load() -> tuple[float, float]:
-            heat()
-            volts = self.heater_volts(heater)
-            mean_volts = volts**2 / (heater.full_scale_volts or 1.0) if heater.drive == "pca9685" else volts
-            share = {"open": 0.0, "short": _SHORT_AMPS_SHARE}.get(self._fault_now(heater.name), 1.0)
-            return mean_volts, share * max(len(sensors), 1) * heater.expected_amps * mean_volts / heater.drive_volts
-
-        if heater.drive != "fixed" and self._config.simulates(heater):
-            chip = self._attach(heater.name, heater.bus, heater.drive_address, _DRIVES[heater.drive](self._now))
-            self._listeners.append(heat)
-            chip.on_change = self._heaters_changed
-            if not self._config.simulation.warm:
-                heat()
-        if heater.monitor_address:
-            self.buses[heater.bus].chips[heater.monitor_address] = hwsim.SimulatedIna219(
-                self._now, load, heater.shunt_ohms
-            )
-
-    def _heaters_changed(self) -> None:
-        for listener in self._listeners:
-            listener()
-
-    def _wire_pid(self, pid: Pid) -> None:
-        def ppm() -> float:
-            return self.world.at(self._now()).ppm / pid.response_factor
-
-        if pid.kind == "analog":
-            head = hwsim.SimulatedAnalogPid(ppm, pid.offset_mv or 0.0, pid.mv_per_ppm or 0.0)
-            head.lamp_lit = lambda: not self._fault_now("pid")
-            self._adcs[pid.adc or ""].pins[pid.input or 0] = head.output_volts
-            return
-        line = pid.line_format
-        options: dict[str, Any] = {"request": line.request, "line": lambda ppm: f"{ppm / line.ppm_per_unit:.3f}\r\n"}
-        self.pid_port = hwsim.SimulatedSerialPid(self._now, ppm, **({} if pid.kind == "rae" else options))
-        self.pid_port.trouble = lambda: self._fault_now("pid")
-
-    def _wire_accelerometer(self, accel: Accel) -> None:
-        shaker = hwsim.Shaker(self._config.simulation.vibration_g, seed=self._config.simulation.seed)
-        if accel.chip == "adxl345":
-            self._attach("accel", accel.bus, accel.address, hwsim.SimulatedAdxl345(self._now, shaker.sensed_g))
-            return
-
-        def volts(axis: int) -> float:
-            return hwsim.adxl203_volts(shaker.sensed_g(self._now())[axis], accel.supply_volts or 0.0)
-
-        for axis, pin in enumerate(accel.inputs or ()):
-            self._adcs[accel.adc or ""].pins[pin] = functools.partial(volts, axis)
+    def _sensor_signal(self, index: int, mox: Mox, in_ohms: bool) -> float:
+        ohms = self.world.at(self.now()).ohms[index]
+        return ohms if in_ohms else divider_volts(mox, ohms)

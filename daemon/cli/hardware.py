@@ -1,24 +1,25 @@
 """init, check and heaters-off."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from daemon.cli.options import ConfigFile
+from daemon.cli.options import ConfigFile, note
+from daemon.config.templates import BOARDS, template_for
 from daemon.errors import InputError, MoxdError, reason
-
-_TEMPLATE = Path(__file__).parent.parent / "config" / "template.toml"
-_MOST_OVER_SUPPLY_VOLTS = 0.3
 
 
 def init(
     path: Annotated[Path, typer.Option("--config", "-c", "-o", metavar="FILE", help="Where to.")] = Path("moxd.toml"),
+    board: Annotated[str, typer.Option(metavar="NAME", help=f"A common build: {', '.join(BOARDS[1:])}.")] = BOARDS[0],
 ) -> None:
     """Write a commented configuration for real hardware."""
+    text = template_for(board, "moxd-1")
     try:
-        with path.open("xb") as file:
-            file.write(_TEMPLATE.read_bytes())
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
     except OSError as error:
         raise InputError(f"{path}: {reason(error)}. Choose another name with --config.") from None
     print(f"Wrote {path}. Edit it to match your wiring, then run: moxd check --config {path}")
@@ -26,8 +27,7 @@ def init(
 
 def check(config: ConfigFile = Path("moxd.toml")) -> None:
     """Validate the configuration, and take a reading from every device. Heaters are left off."""
-    from daemon.acquisition.manual import probe
-    from daemon.acquisition.rig import Rig
+    from daemon.acquisition.checks import check_hardware
     from daemon.clock import RealClock
     from daemon.config.load import load_config
     from daemon.mqtt.client import Credentials
@@ -35,46 +35,58 @@ def check(config: ConfigFile = Path("moxd.toml")) -> None:
     from daemon.storage.lock import holding
     from daemon.views.tables import Table, print_table
 
-    settings, clock = load_config(config), RealClock()
+    settings = load_config(config)
     setup = load_setup(settings)
     Credentials(settings.mqtt)
     with holding(settings, config, create=False):
-        rig = Rig(settings, clock)
-        findings = [finding for device in rig.devices for finding in probe(device, clock)]
-        rig.wires.close()
-    rows = [
-        [name, "ok", found]
-        if isinstance(found, str)
-        else [name, found.trouble.replace("_", " ").upper(), f"{found}; {found.cure}"]
-        for name, found in findings
-    ]
+        findings = check_hardware(settings, RealClock())
+    rows = [[finding.name, finding.state, finding.text] for finding in findings]
     simulated = " Some or all devices are simulated." if settings.simulates_anything else ""
     print_table(Table(f"{config} is valid.{simulated}", ["device", "state", "reading, or cure"], rows))
-    supplies_volts = {adc.name: adc.supply_volts for adc in settings.adc}
-    if risky := [
-        mox.name for mox in settings.mox if mox.circuit_volts > supplies_volts[mox.adc] + _MOST_OVER_SUPPLY_VOLTS
-    ]:
-        print(f"\nWARNING: in strong gas these can exceed their converter's supply and damage it: {', '.join(risky)}")
     if uncalibrated := [name for name, fit in zip(setup.channels, setup.fits, strict=True) if not fit]:
         print(f"\nNo calibration, and so no ppm, for: {', '.join(uncalibrated)}")
-    if failed := sum(not isinstance(found, str) for _, found in findings):
+    if failed := sum(finding.failed for finding in findings):
         raise MoxdError(f"{failed} of {len(findings)} checks failed.")
 
 
 def heaters_off(config: ConfigFile = Path("moxd.toml")) -> None:
-    """Switch every driven heater off, whatever state the daemon died in."""
+    """Switch every driven heater off, whatever state the daemon died in, and whatever is wrong in the file."""
     from daemon.acquisition.manual import switch_heaters_off
     from daemon.acquisition.wires import Wires
     from daemon.clock import RealClock
-    from daemon.config.load import load_heaters
+    from daemon.config.salvage import salvage_heaters
+    from daemon.storage.lock import InUseError, holding
 
-    settings, clock = load_heaters(config), RealClock()
-    results = dict(switch_heaters_off(settings, Wires(settings, clock), clock))
-    for heater in settings.heater:
-        failure = results.get(heater.name)
-        done = f"MAY STILL BE ON: {failure}; {failure.cure}" if failure else "off"
-        print(f"{heater.name}: {done if heater.name in results else 'wired fixed, so it cannot be switched'}")
-    if not settings.heater:
+    (rig, problems), clock, in_use = salvage_heaters(config), RealClock(), None
+    real = rig.model_copy(update={"heater": [heater for heater in rig.heater if not rig.simulates(heater)]})
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(holding(rig, config, create=False))
+        except InUseError as error:
+            in_use = error  # they are switched off all the same, as that daemon may have hung
+        wires = stack.enter_context(closing(Wires(real, clock)))
+        results = switch_heaters_off(real, wires, clock)
+        failures = {name: f"MAY STILL BE ON: {error}; {error.cure}" for name, error in results if error}
+    for heater in rig.heater:
+        state = failures.get(heater.name, "WILL COME ON AGAIN" if in_use else "off")
+        print(f"{heater.name}: {'wired fixed, so it cannot be switched' if heater.drive == 'fixed' else state}")
+    if not (rig.heater or problems):
         print("The configuration has no heaters.")
-    if any(results.values()):
+    for problem in problems or _other_problems(config):
+        note(problem)
+    if in_use and any(heater.drive != "fixed" for heater in rig.heater):
+        raise MoxdError(f"a running daemon drives the heaters, and switches them off when it stops: {in_use}")
+    if failures:
         raise MoxdError("not every heater could be reached. Cut their power.")
+    if problems:
+        raise InputError(f"{config}: mend these mistakes, and check that every heater is named above.")
+
+
+def _other_problems(config: Path) -> list[str]:
+    from daemon.config.load import load_config
+
+    try:
+        load_config(config)
+    except InputError as error:
+        return str(error).splitlines()
+    return []

@@ -2,23 +2,23 @@
 
 import json
 import tomllib
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from daemon.errors import InputError, reason, suggestion
+from daemon.sections import Section, kind_for, sections_in
 from daemon.text import encoding_of
+
+__all__ = ["MOST_BYTES", "FilePath", "Section", "read_json", "read_text", "read_toml", "section_in", "validated"]
 
 MOST_BYTES = 1 << 20
 
 _MOST_PROBLEMS = 10
 _Model = TypeVar("_Model", bound=BaseModel)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -32,7 +32,7 @@ FilePath = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)
 
 def read_toml(path: Path, model: type[_Model]) -> _Model:
     try:
-        data = tomllib.loads(_read_text(path))
+        data = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path}: not valid TOML: {error}. Text goes in straight "quotes", and decimals take a point.'
@@ -42,7 +42,7 @@ def read_toml(path: Path, model: type[_Model]) -> _Model:
 
 def read_json(path: Path) -> Any:
     try:
-        return json.loads(_read_text(path))
+        return json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}. Restore it, or make it again.") from None
 
@@ -51,11 +51,11 @@ def validated(data: Any, model: type[_Model], source: str, folder: Path = Path()
     try:
         return model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        problems = [f"{source}: {_explained(problem, model)}" for problem in error.errors()]
+        problems = [f"{source}: {_explained(problem, model, data)}" for problem in error.errors()]
         raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
@@ -67,11 +67,11 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def _explained(problem: ErrorDetails, model: type[BaseModel]) -> str:
+def _explained(problem: ErrorDetails, model: type[BaseModel], data: Any) -> str:
     *parents, last = problem["loc"] or ("",)
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
     given, message = problem["input"], problem["msg"].removeprefix("Value error, ")
-    fields = _section_at(model, parents).model_fields
+    fields = _section_at(model, data, parents).model_fields
     match problem["type"]:
         case "extra_forbidden" if parents and last in model.model_fields:
             message = "unknown key here; it belongs at the top of the file, before any [section]"
@@ -91,14 +91,16 @@ def _explained(problem: ErrorDetails, model: type[BaseModel]) -> str:
     return f"{key}: {message}" if key else message
 
 
-def _section_at(model: type[BaseModel], path: list[int | str]) -> type[BaseModel]:
+def _section_at(model: type[BaseModel], data: Any, path: list[int | str]) -> type[BaseModel]:
+    kinds = [model]
     for part in path:
-        if isinstance(part, str) and part in model.model_fields:
-            model = section_in(model.model_fields[part].annotation) or model
-    return model
+        if isinstance(part, str) and (field := kind_for(data, kinds).model_fields.get(part)):
+            kinds = sections_in(field.annotation) or kinds
+        with suppress(LookupError, TypeError):
+            data = data[part]
+    return kind_for(data, kinds)
 
 
 def section_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(section_in, get_args(annotation))), None)
+    """The default kind of section that a key of this type holds, if any."""
+    return next(iter(sections_in(annotation)), None)

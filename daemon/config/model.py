@@ -5,11 +5,17 @@ from pathlib import Path
 
 from pydantic import Field
 
-from daemon.config.devices import Accel, Adc, Attached, Bus, Climate, Heater, Mox, Name, Pid
-from daemon.config.documents import FilePath, Section
+from daemon.config.devices import Adc, Bus, Climate
+from daemon.config.documents import FilePath
 from daemon.config.outputs import HomeAssistant, Mqtt, Recording
 from daemon.config.simulation import Simulation
 from daemon.config.tuning import Tuning
+from daemon.devices.accel import Accel
+from daemon.devices.heater import Heater
+from daemon.devices.kind import DeviceSection, Tap
+from daemon.devices.mox import Mox
+from daemon.devices.pid import Pid
+from daemon.sections import Name, Section
 from drivers import PARTS
 
 _USUAL_WARMUP_S = 180.0
@@ -44,19 +50,31 @@ class Config(Section):
         return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "moxd" / self.node
 
     @property
-    def simulates_anything(self) -> bool:
-        return any(
-            self.simulates(each) for each in (*self.adc, *self.heater, self.pid, self.climate, self.accel) if each
-        )
+    def devices(self) -> list[tuple[str, str, DeviceSection]]:
+        """Each device's place in the file, its name and its section. Converters come first."""
+        adcs = [(f"adc[{k}]", adc.name, adc) for k, adc in enumerate(self.adc, 1)]
+        heaters = [(f"heater[{k}]", heater.name, heater) for k, heater in enumerate(self.heater, 1)]
+        single = [(key, key, section) for key in ("pid", "climate", "accel") if (section := getattr(self, key))]
+        return [*adcs, *heaters, *single]
 
-    def simulates(self, device: Attached | Pid) -> bool:
+    @property
+    def taps(self) -> list[Tap]:
+        """Every input of a converter that is read."""
+        sensors = [Tap(f"mox[{k}]", mox.adc, mox.source, "rate_hz", self.rate_hz) for k, mox in enumerate(self.mox, 1)]
+        return sensors + [tap for key, _, device in self.devices for tap in device.taps(key)]
+
+    @property
+    def simulates_anything(self) -> bool:
+        return any(self.simulates(device) for _, _, device in self.devices)
+
+    def simulates(self, device: DeviceSection) -> bool:
         return self.simulated if device.simulated is None else device.simulated
 
     def adc_named(self, name: str | None) -> Adc:
         return next(adc for adc in self.adc if adc.name == name)
 
-    def sensors_on(self, heater: Heater) -> list[Mox]:
-        return [mox for mox in self.mox if mox.heater == heater.name]
+    def taps_on(self, adc: str) -> list[Tap]:
+        return [tap for tap in self.taps if tap.adc == adc]
 
     def bus_speed_hz(self, number: int) -> int:
         return next((bus.speed_hz for bus in self.bus if bus.number == number), 100_000)

@@ -3,24 +3,49 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 from daemon.clock import Clock, Task, next_slot_s
 from drivers import DeviceError, Steps
 from drivers.errors import explain
 
+FRESH_PERIODS = 2.5  # a reading is stale once two more are overdue
+
 _Value = TypeVar("_Value")
 
 _log = logging.getLogger(__name__)
 _FIRST_BACKOFF_S, _MOST_BACKOFF_S = 0.25, 5.0
-_FRESH_PERIODS = 2.5
 _LINGER_S = 1.0
+_PASSING_TROUBLES = ("no_answer", "garbage")
+_MOST_PROBE_PATIENCE_S = 12.0  # five tries of a DHT22
+
+
+class Finding(NamedTuple):
+    """A row of `moxd check`."""
+
+    name: str
+    text: str
+    state: str = "ok"
+
+    @classmethod
+    def of(cls, name: str, error: DeviceError) -> "Finding":
+        return cls(name, f"{error}; {error.cure}", error.trouble.replace("_", " ").upper())
+
+    @property
+    def failed(self) -> bool:
+        return self.state not in ("ok", "WARNING")
 
 
 class Device(ABC):
-    """Polls begin `lead_s` before each multiple of the period, so that they end before the loop's tick."""
+    """Polls begin `lead_s` before each multiple of the period, so that they end before the loop's tick.
 
-    def __init__(self, name: str, lane: str, clock: Clock, rate_hz: float, lead_s: float = 0.0) -> None:
+    Where failed reads are normal, they are only counted until there has been no good one for `patience_s`.
+    """
+
+    def __init__(
+        self, name: str, lane: str, clock: Clock, rate_hz: float, lead_s: float = 0.0, patience_s: float = 0.0
+    ) -> None:
         self.name = name
         self.lane = lane
         self.errors = 0
@@ -28,6 +53,8 @@ class Device(ABC):
         self._clock = clock
         self._rate_hz = rate_hz
         self.lead_s = lead_s
+        self.probe_patience_s = min(patience_s, _MOST_PROBE_PATIENCE_S)
+        self._patience_s = patience_s
         self._last_failure = (-math.inf, "")
 
     @property
@@ -43,7 +70,7 @@ class Device(ABC):
                 yield from self.set_up()
                 while True:
                     started_s = self._clock.now()
-                    yield from self.poll()
+                    yield from self._patiently(self.poll, 0.0 if self.trouble else self._patience_s)
                     self._recovered()
                     backoff_s = 0.0
                     yield self._until_due_s(started_s)
@@ -52,6 +79,13 @@ class Device(ABC):
                 yield self._until_due_s(self._clock.now() + backoff_s, exact=True)
                 backoff_s = min(max(2 * backoff_s, _FIRST_BACKOFF_S), _MOST_BACKOFF_S)
 
+    def check(self) -> Steps[list[Finding]]:
+        try:
+            yield from self.set_up()
+            return (yield from self._patiently(self.probe, self.probe_patience_s))
+        except OSError as error:
+            return [Finding.of(self.name, explain(error))]
+
     def set_up(self) -> Steps[None]:
         yield from ()
 
@@ -59,8 +93,20 @@ class Device(ABC):
     def poll(self) -> Steps[None]: ...
 
     @abstractmethod
-    def probe(self) -> Steps[list[tuple[str, str | DeviceError]]]:
+    def probe(self) -> Steps[list[Finding]]:
         """For `moxd check`, after `set_up`: what each part of the device reads, or what is wrong with it."""
+
+    def _patiently(self, attempt: Callable[[], Steps[_Value]], patience_s: float) -> Steps[_Value]:
+        deadline_s = self._clock.now() + patience_s
+        while True:
+            started_s = self._clock.now()
+            try:
+                return (yield from attempt())
+            except DeviceError as error:
+                if error.trouble not in _PASSING_TROUBLES or self._clock.now() >= deadline_s:
+                    raise
+                self.errors += 1
+            yield min(self._until_due_s(started_s), deadline_s - self._clock.now())
 
     def _until_due_s(self, started_s: float, exact: bool = False) -> float:
         """A poll that ran a little over starts the next one late. Slots that are long gone are skipped."""
@@ -83,9 +129,9 @@ class Device(ABC):
 class Latest(Generic[_Value]):
     """One reading on its way from a lane to the loop. It is swapped whole, so it needs no lock."""
 
-    def __init__(self, clock: Clock, rate_hz: float, unknown: _Value) -> None:
+    def __init__(self, clock: Clock, fresh_s: float, unknown: _Value) -> None:
         self._clock = clock
-        self._fresh_s = _FRESH_PERIODS / rate_hz
+        self._fresh_s = fresh_s
         self._unknown = unknown
         self._sample = self._taken = (-math.inf, unknown)
 

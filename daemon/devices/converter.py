@@ -1,0 +1,111 @@
+"""What every converter has in common: a channel can read from any of them."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from pydantic import Field
+
+from daemon.devices.kind import DeviceSection, Input, Site
+from daemon.devices.mox import Mox
+from daemon.devices.polling import Device, Finding, Latest, rounded
+from daemon.sections import Name
+from drivers import DeviceError, Steps
+
+
+class ConverterSection(DeviceSection):
+    name: Name = Field(description="What sensors call it.")
+    supply_volts: float = Field(3.3, ge=2, le=5.5, description="Its VDD. It cannot read above this.")
+
+    @property
+    def top_volts(self) -> float:
+        return self.supply_volts
+
+    @property
+    def keeps_time(self) -> bool:
+        """It converts when it is asked to, and not at a pace of its own."""
+        return True
+
+    def gives_ohms(self, mox: Mox) -> bool:
+        """It gives this sensor's resistance, so the circuit need not be stated."""
+        return False
+
+    def place_of(self, source: Input) -> Hashable:
+        """The same for every way of naming one input."""
+        return source if isinstance(source, int) else 0
+
+    @abstractmethod
+    def input_problem(self, source: Input) -> str | None:
+        """Why it has no such input, if so."""
+
+    @abstractmethod
+    def poller(self, site: Site) -> "Converter": ...
+
+
+class Reading(NamedTuple):
+    """`volts` is NaN if the converter gave ohms."""
+
+    ohms: float
+    volts: float = math.nan
+
+    @classmethod
+    def of_volts(cls, mox: Mox, volts: float, top_volts: float) -> "Reading":
+        if not (divider := mox.divider(top_volts)):
+            raise DeviceError("wrong_chip", f"it gives volts for {mox.name}", "state `load_ohms` and `circuit_volts`")
+        return cls(divider.ohms(volts), volts)
+
+    def finding(self, mox: Mox) -> Finding:
+        volts = "" if math.isnan(self.volts) else f"{self.volts:.4f} V"
+        if 0 < self.ohms < math.inf:
+            return Finding(mox.name, ", ".join(filter(None, [volts, f"{self.ohms:,.0f} ohms"])))
+        meaning = "an open sensor or a shorted load" if self.ohms else "a shorted sensor, an open load or too much gas"
+        return Finding.of(mox.name, DeviceError("rail", f"it reads {volts or '0 ohms'}: {meaning}"))
+
+
+class Converter(Device):
+    """Polls its MOX sensors into `ohms`. Other devices in its lane may read its other inputs."""
+
+    def __init__(
+        self, name: str, lane: str, site: Site, rate_hz: float, lead_s: float = 0.0, patience_s: float = 0.0
+    ) -> None:
+        super().__init__(name, lane, site.clock, rate_hz, lead_s, patience_s)
+        self.sensors = [mox for mox in site.layout.mox if mox.adc == name]
+        self.ohms = {mox.name: Latest(site.clock, math.inf, math.nan) for mox in self.sensors}
+
+    def pin_of(self, source: Input) -> int:
+        """What to pass to `read_volts`."""
+        return int(source or 0)
+
+    @abstractmethod
+    def read_volts(self, pin: int) -> Steps[float]: ...
+
+    @abstractmethod
+    def _read(self, mox: Mox) -> Steps[Reading]: ...
+
+    def poll(self) -> Steps[None]:
+        yield from self._scan(self.sensors)
+
+    def probe(self) -> Steps[list[Finding]]:
+        findings = [Finding(self.name, "answers")]
+        for mox in self.sensors:
+            findings.append((yield from self._read(mox)).finding(mox))
+        return findings
+
+    def _scan(self, sensors: list[Mox]) -> Steps[None]:
+        """One failed conversion costs one sample. Only if all of them fail has the converter failed."""
+        failures = []
+        for mox in sensors:
+            try:
+                self.ohms[mox.name].put(rounded((yield from self._read(mox)).ohms))
+            except OSError as error:
+                failures.append(error)
+        if len(failures) == len(sensors):
+            raise failures[0]
+        self.errors += len(failures)
+
+
+def pin_problem(source: Input, pins: int) -> str | None:
+    if isinstance(source, str):
+        return "only a serial board has a `field`: give `input`"
+    return None if source is not None and source < pins else f"`input` is required, and must be 0 to {pins - 1}"

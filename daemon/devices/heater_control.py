@@ -1,0 +1,225 @@
+"""Heaters: started softly, watched, and switched off. Every doubt ends with the heater off."""
+
+import logging
+import math
+from contextlib import suppress
+from typing import TYPE_CHECKING, Literal
+
+from daemon.devices.kind import Site
+from daemon.devices.polling import FRESH_PERIODS, Device, Finding, Latest, rounded
+from drivers import Ina219, Steps
+
+if TYPE_CHECKING:
+    from daemon.devices.heater import Heater
+
+HeaterFault = Literal["open_heater", "shorted_heater", "overdriven_heater", "heater_stuck_on"]
+
+HEATER_HZ = 2.0
+
+_log = logging.getLogger(__name__)
+_OPEN_SHARE, _SHORT_SHARE = 0.3, 2.5  # of the rated current; a cold heater draws up to half as much again
+_STUCK_SHARE = 0.15  # of the rated current, and so 2 % of the power
+_LEAST_STUCK_SHUNT_VOLTS = 200e-6  # the INA219's offset is up to 100 µV
+_CONVINCING_READINGS = 3
+_LEAST_JUDGED_DRIVE = 0.25  # below it the current is too small to tell an open heater from a sound one
+_MOST_UNSEEN_STEP = 0.2  # of the drive: the first step is within the limit even if the full scale is 5 times out
+_OVER_DRIVE_SHARE = 1.15  # a part with room below its limit is still not driven as intended
+_OVER_LIMIT_SHARE = 1.03  # many parts are driven at their limit, from a supply that is good to 2 %
+_BUFFER_OFFSET_VOLTS = 0.15  # allowed at zero drive, and less as it rises
+_SETTLE_S = 0.21  # the INA219 averages shunt and bus in turn for 68 ms each, so a result may be this old
+_REST_S = {"shorted_heater": 60.0, "overdriven_heater": math.inf}  # a wrong full scale does not mend itself
+_GLITCH_S = 2.0
+
+_CURES: dict[HeaterFault, str] = {
+    "open_heater": "check that the sensor is seated, and that the heater's current passes through the INA219",
+    "shorted_heater": "look for a short across the heater, or correct `shunt_ohms`",
+    "overdriven_heater": "measure the heater's supply, and correct `full_scale_volts`",
+    "heater_stuck_on": "it draws current while off: cut its power, and check the transistor or buffer and `output`",
+}
+
+
+class HeaterDrive(Device):
+    """`hot_since_s` is when full drive began, or infinity. A fixed heater is taken as on from the start.
+
+    With a monitor, the drive goes no higher than that has allowed, and is cut when that falls silent.
+    """
+
+    def __init__(self, section: "Heater", site: Site) -> None:
+        super().__init__(section.name, section.lane, site.clock, HEATER_HZ)
+        self.section = section
+        self.output = section.open_output(site)
+        self.drive = 0.0 if self.output else 1.0  # as a share of the full voltage
+        self.hot_since_s = math.inf if self.output else 0.0
+        self.changed_s = math.inf if self.output else -math.inf
+        self.rest_until_s = 0.0
+        self.most_drive = 0.0 if section.monitor_address else 1.0
+        self.watched_s = -math.inf if section.monitor_address else math.inf
+        self._ramp_s = section.soft_start_s if section.adjustable else 0.0
+        self._ramped_s = 0.0
+        self._confirmed_s = -math.inf
+
+    @property
+    def lost(self) -> bool:
+        """Out of control for longer than a glitch of the bus, during which the chip holds its output."""
+        return self.trouble is not None and self._clock.now() - self._confirmed_s > _GLITCH_S
+
+    @property
+    def ramp_left_s(self) -> float:
+        return (1 - self.drive) * self._ramp_s
+
+    @property
+    def duty(self) -> float:
+        """The output's share of full scale. With PWM, power follows duty, so it is the square of the voltage's."""
+        section = self.section
+        share = self.drive * section.drive_volts / (section.full_scale_volts or section.drive_volts)
+        return share**2 if section.drive == "pca9685" else share
+
+    def set_up(self) -> Steps[None]:
+        """After a glitch the heater is as hot as before, and must not be cooled by starting again."""
+        if self.output and not (self.drive and self.is_as_set()):
+            self.drive, self.hot_since_s = 0.0, math.inf
+            yield from self.output.set_up()
+            self.changed_s = self._ramped_s = self._clock.now()
+
+    def poll(self) -> Steps[None]:
+        yield from ()
+        if not self.output:
+            return
+        self.output.verify()
+        now_s = self._clock.now()
+        allowed = self.most_drive if self.rest_until_s <= now_s <= self.watched_s + _GLITCH_S else 0.0
+        step = (now_s - self._ramped_s) / self._ramp_s if self._ramp_s else 1.0
+        drive = round(min(self.drive + step, allowed, 1.0), 9)
+        self._ramped_s = now_s
+        self._set(drive if self.section.adjustable else float(drive > 0))
+        self._confirmed_s = now_s
+
+    def probe(self) -> Steps[list[Finding]]:
+        yield from ()
+        section, half_volts = self.section, (self.section.full_scale_volts or 0) / 2
+        state = "answers, and is left off" if self.output else "is wired fixed"
+        found = f"{state}; its drive is {section.drive_volts:g} V"
+        if section.drive == "mcp4725" and half_volts > section.drive_volts:
+            found += f"; a new MCP4725 gives it {half_volts:g} V at power-on, so store 0 in its EEPROM"
+            return [Finding(self.name, found, "WARNING")]
+        return [Finding(self.name, found)]
+
+    def cut(self, rest_s: float) -> None:
+        self.rest_until_s, self.most_drive = self._clock.now() + rest_s, 0.0
+        with suppress(OSError):  # the next poll finds the output wrong, and sets it up again, off
+            self._set(0.0)
+
+    def is_as_set(self) -> bool:
+        try:
+            if self.output:
+                self.output.verify()
+        except OSError:
+            return False
+        return True
+
+    def _set(self, drive: float) -> None:
+        if self.output and drive != self.drive:
+            self.drive, self.changed_s = drive, self._clock.now()
+            self.hot_since_s = self.changed_s if drive == 1 else math.inf
+            self.output.set(self.duty)
+
+
+class HeaterMonitor(Device):
+    """Compares what the heater gets with what was commanded, at every step of the ramp and after it."""
+
+    def __init__(self, heater: HeaterDrive, elements: int, site: Site) -> None:
+        super().__init__(f"{heater.name}_monitor", heater.lane, site.clock, HEATER_HZ, lead_s=0.5 / HEATER_HZ)
+        self.volts_amps_watts = Latest(site.clock, FRESH_PERIODS / HEATER_HZ, (math.nan, math.nan, math.nan))
+        self.fault: HeaterFault | None = None
+        self.sound_since_s = -math.inf
+        self._heater = heater
+        self._section = section = heater.section
+        self._rated_amps = elements * section.expected_amps
+        self._chip = Ina219(site.i2c(section), section.monitor_address or 0, section.shunt_ohms)
+        self._verdicts: list[str | None] = []
+        self._sees_supply = True
+
+    @property
+    def keeps_cold(self) -> bool:
+        return bool(self.fault or (self.trouble and self._heater.drive == 0))
+
+    def set_up(self) -> Steps[None]:
+        yield from self._chip.set_up()
+
+    def poll(self) -> Steps[None]:
+        yield from ()
+        heater, (volts, amps), now_s = self._heater, self._chip.read_volts_and_amps(), self._clock.now()
+        self.volts_amps_watts.put((rounded(volts), rounded(amps), rounded(self._conducting_volts(volts) * amps)))
+        heater.watched_s = now_s
+        if not heater.trouble and now_s >= max(heater.changed_s + _SETTLE_S, heater.rest_until_s):
+            self._judge(volts, amps)
+
+    def probe(self) -> Steps[list[Finding]]:
+        yield _SETTLE_S
+        volts, amps = self._chip.read_volts_and_amps()
+        found = f"{volts:.3f} V, {1000 * amps:.1f} mA"
+        if verdict := self._verdict(volts, amps) or self._verdict_on_supply(volts):
+            return [Finding(self.name, f"{found}; {_CURES[verdict]}", verdict.replace("_", " ").upper())]
+        return [Finding(self.name, found)]
+
+    def _conducting_volts(self, volts: float) -> float:
+        """With PWM, the supply. Above a low-side switch the chip reads that; below a high-side one, its mean."""
+        duty, full_volts = self._heater.duty, self._section.full_scale_volts or 0.0
+        if self._section.drive != "pca9685" or self._sees_supply or math.isclose(volts, full_volts, rel_tol=0.1):
+            return volts
+        return volts / duty if duty else 0.0
+
+    def _is_overdriven(self, heater_volts: float, drive: float) -> bool:
+        """Would it pass its ceiling at full drive, if it went on like this?"""
+        section = self._section
+        ceiling_volts = min(_OVER_LIMIT_SHARE * section.limit_volts, _OVER_DRIVE_SHARE * section.drive_volts)
+        return heater_volts > drive * ceiling_volts + (1 - drive) * _BUFFER_OFFSET_VOLTS
+
+    def _verdict_on_supply(self, volts: float) -> HeaterFault | None:
+        """A PWM heater's supply can be judged while it is off."""
+        section = self._section
+        full_drive_volts = volts * section.drive_volts / (section.full_scale_volts or section.drive_volts)
+        return "overdriven_heater" if section.drive == "pca9685" and self._is_overdriven(full_drive_volts, 1) else None
+
+    def _verdict(self, volts: float, amps: float) -> HeaterFault | None:
+        section, drive, duty = self._section, self._heater.drive, self._heater.duty
+        if drive == 0:
+            least_amps = max(_STUCK_SHARE * self._rated_amps, _LEAST_STUCK_SHUNT_VOLTS / section.shunt_ohms)
+            return "heater_stuck_on" if abs(amps) > least_amps else None
+        pwm = section.drive == "pca9685"
+        heater_volts = self._conducting_volts(volts) * math.sqrt(duty) if pwm else volts
+        if section.adjustable and self._is_overdriven(heater_volts, drive):
+            return "overdriven_heater"
+        if drive < _LEAST_JUDGED_DRIVE:
+            return None
+        mean_volts = duty * (section.full_scale_volts or section.drive_volts)
+        siemens = self._rated_amps / section.drive_volts
+        if amps < _OPEN_SHARE * siemens * mean_volts:
+            return "open_heater"
+        # A supply that limits its current shows a short by its voltage collapsing.
+        return "shorted_heater" if amps > _SHORT_SHARE * siemens * min(volts, mean_volts) else None
+
+    def _judge(self, volts: float, amps: float) -> None:
+        heater, verdict = self._heater, self._verdict(volts, amps)
+        if heater.drive == 0:
+            self._sees_supply = volts > (self._section.full_scale_volts or 0.0) / 2
+        heater.most_drive = heater.drive if verdict else heater.drive + _MOST_UNSEEN_STEP
+        if verdict == "overdriven_heater" and not heater.is_as_set():
+            heater.cut(0.0)  # the chip has reset to another output, which is no fault of the full scale
+        elif verdict == "overdriven_heater":
+            self._conclude(verdict, volts, amps)
+        elif verdict or heater.drive >= _LEAST_JUDGED_DRIVE:
+            self._verdicts = [*self._verdicts, verdict][-_CONVINCING_READINGS:]
+            if self._verdicts == [verdict] * _CONVINCING_READINGS:
+                self._conclude(verdict, volts, amps)
+
+    def _conclude(self, verdict: HeaterFault | None, volts: float, amps: float) -> None:
+        heater = self._heater
+        if verdict != self.fault:
+            self.fault, self.sound_since_s = verdict, math.inf if verdict else self._clock.now()
+            if verdict:
+                found = f"{volts:.2f} V and {1000 * amps:.0f} mA at {heater.drive:.0%} of its drive"
+                _log.error("%s: %s, with %s; %s", heater.name, verdict, found, _CURES[verdict])
+        if verdict and verdict in _REST_S:
+            self._verdicts = []
+            heater.cut(_REST_S[verdict])

@@ -1,0 +1,167 @@
+"""What each kind of device says about itself, and the little that it may ask of the rest of the daemon."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from pydantic import Field
+
+from daemon.clock import Clock
+from daemon.sections import Section
+from drivers import GpioLine, I2cBus, SerialPort, Sysfs
+
+if TYPE_CHECKING:  # a rig with no simulated device never loads the simulator
+    import hwsim
+    from daemon.devices.converter import Converter, ConverterSection
+    from daemon.devices.mox import Mox
+
+Input = int | str | None  # a converter's pin, or the name of a field that it prints
+
+OUTAGES = ("unplugged", "timeout", "bus_error", "garbage", "reset")
+I2C_BITS_PER_BYTE = 10  # with the acknowledge, and a share of start and stop
+
+
+class Claim(NamedTuple):
+    """Something that only one owner may have."""
+
+    owner: str
+    resource: Hashable
+    description: str
+    cure: str
+
+
+class I2cAddress(NamedTuple):
+    bus: int
+    address: int
+
+
+class Tap(NamedTuple):
+    """A converter's input that is read, at the rate that `rate_key` sets."""
+
+    owner: str
+    adc: str
+    input: Input
+    rate_key: str
+    rate_hz: float
+
+
+class Load(NamedTuple):
+    """The share of the time for which a carrier is kept busy: an I2C bus by its number, or a converter by name."""
+
+    carrier: int | str
+    share: float
+    rate_key: str = ""  # empty if no rate is worth lowering
+    rate_hz: float = 0.0
+
+
+class Layout(Protocol):
+    """The configuration as a whole."""
+
+    @property
+    def rate_hz(self) -> float: ...
+
+    @property
+    def mox(self) -> Sequence["Mox"]: ...
+
+    @property
+    def adc(self) -> Sequence["ConverterSection"]: ...
+
+    def adc_named(self, name: str | None) -> "ConverterSection": ...
+
+    def taps_on(self, adc: str) -> list[Tap]: ...
+
+    def bus_speed_hz(self, number: int) -> int: ...
+
+    def simulates(self, device: "DeviceSection") -> bool: ...
+
+
+class Site(Protocol):
+    """Where a poller finds its wires: the machine's, or the simulator's if its section says so."""
+
+    clock: Clock
+    layout: Layout
+
+    def i2c(self, device: "I2cSection") -> I2cBus: ...
+
+    def serial(self, device: "DeviceSection", path: str, baud: int) -> SerialPort: ...
+
+    def sysfs(self, device: "DeviceSection") -> Sysfs: ...
+
+    def gpio(self, device: "DeviceSection", number: int) -> GpioLine: ...
+
+    def converter(self, name: str | None) -> "Converter": ...
+
+
+class Room(Protocol):
+    """Where a twin is wired. `signals` holds, by converter and input, what is there to be read."""
+
+    now: Callable[[], float]
+    layout: Layout
+    world: "hwsim.World"
+    shaker: "hwsim.Shaker"
+    buses: dict[int, "hwsim.SimulatedBus"]
+    ports: dict[str, SerialPort]
+    gpios: dict[int, "hwsim.SimulatedGpio"]
+    sysfs: "hwsim.SimulatedSysfs"
+    signals: dict[str, dict[Input, Callable[[], float]]]
+    starts_warm: bool
+
+    def air(self) -> tuple[float, float]:
+        """°C and %RH."""
+
+    def attach(self, name: str, bus: int, address: int, chip: Any) -> Any:
+        """Put a chip on a bus, with the outages that befall `name`. Returns the chip that was there first."""
+
+    def fault_now(self, name: str) -> Any:
+        """The kind of the simulated fault that it has now, or None."""
+
+    def fault_size(self, name: str) -> float: ...
+
+
+class DeviceSection(Section):
+    """A kind overrides what applies to it. `key` is the section's place in the file, such as `adc[2]`."""
+
+    simulated: bool | None = Field(None, description="Use a simulated twin. By default, the top-level `simulated`.")
+
+    def claims(self, key: str) -> Iterable[Claim]:
+        return ()
+
+    def taps(self, key: str) -> Iterable[Tap]:
+        return ()
+
+    def loads(self, layout: Layout) -> Iterable[Load]:
+        return ()
+
+    def problems(self, key: str, layout: Layout) -> Iterable[str]:
+        """What is wrong between this section and the others. The names that its taps use are known to exist."""
+        return ()
+
+    def possible_faults(self, name: str) -> dict[str, tuple[str, ...]]:
+        """The kinds of simulated fault that its twin can have, by target."""
+        return {name: OUTAGES}
+
+    def wire_twin(self, room: Room) -> None:
+        raise NotImplementedError
+
+
+class I2cSection(DeviceSection):
+    bus: int = Field(1, ge=0, description="The I2C bus.")
+
+    @property
+    def lane(self) -> str:
+        return f"i2c-{self.bus}"
+
+    @property
+    def harmless_read(self) -> tuple[int, bytes, int] | None:
+        """A transfer by which `moxd check` may time the bus: address, bytes to write, and count to read."""
+        return None
+
+    def _address_claim(self, owner: str, address: int) -> Claim:
+        cure = "change the address pins of one, and its `address`"
+        return Claim(owner, I2cAddress(self.bus, address), f"address {address:#04x} on bus {self.bus}", cure)
+
+    def _transfer_s(self, layout: Layout, byte_count: float) -> float:
+        return byte_count * I2C_BITS_PER_BYTE / layout.bus_speed_hz(self.bus)
+
+
+def port_claim(owner: str, path: str) -> Claim:
+    return Claim(owner, ("port", path), f"the port {path}", "give each its own")
