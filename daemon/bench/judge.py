@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from daemon.acquisition.heaters import HeaterFault
+from daemon.devices.heater_control import HeaterFault
 from daemon.bench.scenario import Limits, MustFlag
 from daemon.errors import InputError, suggestion
 from daemon.pipeline.concentration import OUT_OF_RANGE

@@ -16,7 +16,7 @@ from filters.sensor import SensorModel
 _LEAST_EXPLAINED = 0.9  # puffs in a turbulent plume leave about 0.01 unexplained
 _MOST_LOG_DEVIATION = 0.25  # beyond this, a time constant's 95 % interval spans nearly a factor of three
 _LEAST_STEPS = 0.6  # in a recovery time: with fewer, under a fifth of the recovery is left at the next reading
-_SLOWEST_S = 200.0  # what is slower is the room airing, or the weather
+_SLOWEST_S = 150.0  # what is slower is the room airing, or the weather
 
 _FLAT = "it is flat: it moves no more than its own noise and wander"
 _NO_FALL = "the log shows no gas that comes and goes again, so there is no recovery to time"

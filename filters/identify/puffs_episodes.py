@@ -106,12 +106,7 @@ def _grouped(edges: Sequence[Edge]) -> Iterator[tuple[list[Edge], float]]:
     """The edges that long spells of clean air part, and when each group's last recovery is over."""
     group: list[Edge] = []
     for edge in edges:
-        if (
-            edge.rising
-            and group
-            and not group[-1].rising
-            and edge.time_s > group[-1].time_s + _TAIL_GONE_S + _OPENING_S
-        ):
+        if group and edge.rising > group[-1].rising and edge.time_s - _OPENING_S > group[-1].time_s + _TAIL_GONE_S:
             yield group, group[-1].time_s + _TAIL_GONE_S
             group = []
         group.append(edge)

@@ -5,12 +5,12 @@ between steady levels. The times of those edges are shared, and so are the time 
 sensors fills and clears. Each sensor has its own level between two edges, as each puff may be of something else.
 
 Turbulence and wander make neighbouring errors alike, and larger in gas. So errors are whitened by the method of
-Cochrane and Orcutt, and reweighted, which also makes the parameters' deviations mean what they say.
+Cochrane and Orcutt, and reweighted. Without that, any log would seem to determine every parameter.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ _CLEAN_SHARE = 0.25  # of the coverage in the puff: a tail alone has been seen t
 _LAST_CLEAN_SHARE = 0.5  # a log that stops early in its last recovery leaves more
 _ERROR_MEMORY_S = 10.0  # at most: with a longer one, the baseline would be lost
 _OUTLIER_SIGMAS = 2.4  # Cauchy's weights are then 95 % efficient for normal errors
+_RAW_WEIGHT = 0.3  # before they are whitened, about ten errors say as much as one
 _NUDGE = 1e-6
 _MOST_STEPS, _CONVERGED = 15, 1e-3
 
@@ -93,7 +94,7 @@ class Series:
     level: Floats
     slots: NDArray[np.intp]
     kept: float = 0.0  # the share of an error that carries over to the next sample
-    weight: Floats = field(default_factory=lambda: np.ones(1))
+    weight: Floats | float = 1.0
 
     def whitened(self, errors: Floats) -> Floats:
         fresh = errors - self.kept * np.roll(errors, 1, axis=-1)
@@ -113,7 +114,7 @@ class SharedInputFit:
             self._add(
                 _log_prior(time_scale_s / 2, 2.0, 0.05, 900.0),
                 _log_prior(time_scale_s, 2.0, 0.05, 900.0),
-                _log_prior(_TAIL_IS_SLOWER * time_scale_s, 0.7, 1.0, 3000.0),
+                _log_prior(_TAIL_IS_SLOWER * time_scale_s, 0.7, 1.0, 600.0),
                 *(_TAIL_SHARE, _POWER, _DELAY_S),
             )
             for _ in episodes[0].levels.T
@@ -206,12 +207,12 @@ class SharedInputFit:
         for each in self.series:
             errors, noise = each.level - self.predicted(each), white_noise(each.level)
             if not whiten:
-                each.kept, each.weight = 0.0, np.full(len(errors), 0.3 / max(float(np.std(errors)), noise))
+                each.kept, each.weight = 0.0, _RAW_WEIGHT / max(float(np.std(errors)), noise)
                 continue
             most_kept = math.exp(-float(np.median(np.diff(each.time_s))) / _ERROR_MEMORY_S)
             each.kept = float(np.clip(errors[1:] @ errors[:-1] / (errors @ errors + noise**2), 0.0, most_kept))
             fresh, goal = each.whitened(errors), self.predicted(each, lagged=False)
-            in_gas, size = goal > goal.min() + 0.3 * np.ptp(goal), np.empty(len(errors))
+            in_gas, size = goal > goal.min() + _CLEAN_SHARE * np.ptp(goal), np.empty(len(errors))
             for part in filter(np.any, (in_gas, ~in_gas)):
                 size[part] = max(float(np.quantile(np.abs(fresh[part]), 0.9)) / 1.645, noise)
             each.weight = 1 / np.hypot(size, fresh / _OUTLIER_SIGMAS)

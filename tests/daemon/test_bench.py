@@ -209,3 +209,10 @@ def test_a_rig_with_no_pid_goes_from_wired_to_fast_in_two_commands(tmp_path, mon
     assert "from 3 puffs" in moxd("calibrate", *(tmp_path / "rec").iterdir(), "--puffs", "-o", tmp_path / "c.json")
     recovery_s = [each.recovery_s for each in load_calibration(tmp_path / "c.json").channels.values()]
     assert recovery_s == pytest.approx([each.recovery_s for each in room.sensors], rel=0.15)
+
+
+def test_another_gas_reaches_the_simulated_sensors(tmp_path):
+    sections = {"gas": gas((60, 0)), "limits": {"rms_error_ppm": 2}}
+    for other_gas, result in ((gas((60, 0)), "pass"), (gas((30, 0), (30, 200)), "FAIL")):
+        verdicts = bench(tmp_path, "simulated", write_config(tmp_path), VirtualClock(), other_gas=other_gas, **sections)
+        assert list(verdicts.values()) == [result]

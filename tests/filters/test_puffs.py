@@ -99,13 +99,13 @@ def test_warm_up_spikes_and_gaps_do_not_matter():
         ([(600, 0)], {"warm": False}, "no recovery to time"),
         ([(60, 0), (200, 100)], {}, "no recovery to time"),
         ([(600, 0), (600, 100)] * 4, {"rate_hz": 1 / 120}, "120 s apart"),
-        ([(60, 0), (60, 100), *((10, 100 * np.exp(-k / 40)) for k in range(200))], {"rate_hz": 1}, None),
+        ([(60, 0), (60, 100), *((10, 100 * np.exp(-k / 40)) for k in range(200))], {"rate_hz": 1}, "the air changing"),
     ],
     ids=["clean air", "warm-up", "no fall", "too slow a log", "a room that airs"],
 )
 def test_a_log_that_cannot_determine_a_lag_is_told_so(holds, world, why):
     (fit,) = fitted(holds, [SLOW], **world)
-    assert why in fit if why else isinstance(fit, str) or fit.model.recovery_s < 2 * SLOW.recovery_s
+    assert why in fit
 
 
 def test_a_rise_between_two_readings_is_unknown_and_errs_on_the_short_side():
