@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from daemon.devices.heater_control import HeaterFault
 from daemon.bench.scenario import Limits, MustFlag
+from daemon.devices.heater_control import HeaterFault
 from daemon.errors import InputError, suggestion
 from daemon.pipeline.concentration import OUT_OF_RANGE
 from daemon.pipeline.referencing import NO_CLIMATE
