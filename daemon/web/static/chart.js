@@ -6,7 +6,8 @@ import { formatter } from "./measure.js";
 
 const TICK_STEPS_S = [15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const TICK_PIXELS = 150;
-const MOST_BAND_OVER_LINES = 2; // a wider band is cut off, or it would flatten the lines
+const MOST_BAND_OVER_LINES = 2; // a band that is briefly wider is cut off, or it would flatten the lines
+const BRIEF_SHARE = 0.1;
 
 const percent = (place) => `${place.toFixed(2)}%`;
 const middleS = (row) => (row.start_s + row.end_s) / 2;
@@ -36,7 +37,7 @@ function band(rows, [low, high], x, y) {
   const pieces = runs(rows, (row) => row[low] != null && row[high] != null).map(
     (run) => `M${points(run, high, x, y)}L${points([...run].reverse(), low, x, y)}Z`,
   );
-  return svg("path", { class: "band", d: pieces.join("") });
+  return svg("path.band", { d: pieces.join("") });
 }
 
 function stretched(attributes, ...paths) {
@@ -49,10 +50,20 @@ function valuesOf(rows, columns) {
 
 // Round ticks, in the unit shown, that hold every line and clean air.
 function valueTicks(rows, measure) {
-  const lines = [measure.rest, ...valuesOf(rows, measure.lines.map((each) => each.column))];
+  const lines = [
+    measure.rest,
+    ...valuesOf(
+      rows,
+      measure.lines.map((each) => each.column),
+    ),
+  ];
   const [least, most] = [Math.min(...lines), Math.max(...lines)];
-  const edge = Math.max(most, ...valuesOf(rows, measure.band));
-  const reach = most > least ? least + MOST_BAND_OVER_LINES * (most - least) : edge;
+  const highs = valuesOf(rows, [measure.band[1]]).sort((one, other) => one - other);
+  const edge = Math.max(most, highs.at(-1) ?? most);
+  const reach = Math.max(
+    least + MOST_BAND_OVER_LINES * (most - least),
+    highs[Math.floor((1 - BRIEF_SHARE) * highs.length)] ?? most,
+  );
   const bottom = Math.max(least, 0) * measure.factor;
   const range = Math.max(Math.min(edge, reach) * measure.factor - bottom, measure.leastRange) || 1;
   const power = 10 ** Math.floor(Math.log10(Math.max(range, 1e-6) / 5));
@@ -83,9 +94,11 @@ function gaps(node, nowS, x) {
   if (node.presence !== "live") between.push([node.rows.at(-1)?.end_s, nowS]);
   return between.map(([fromS = -Infinity, toS]) => {
     const [left, width] = [x(fromS), Math.max(x(toS) - x(fromS), 0.3)];
-    return svg("g", { class: "gap" },
+    return svg(
+      "g.gap",
       svg("rect", { x: percent(left), width: percent(width), height: "100%" }),
-      width * innerWidth > 9000 && svg("text", { x: percent(left + width / 2), y: "50%" }, "no data"));
+      width * innerWidth > 9000 && svg("text", { x: percent(left + width / 2), y: "50%" }, "no data"),
+    );
   });
 }
 
@@ -96,17 +109,20 @@ function strip(label, style, rows, passes, x) {
     const [left, right] = [x(run[0].start_s), x(after && !after.after_gap ? after.start_s : run.at(-1).end_s)];
     return svg("rect", { x: percent(left), width: percent(Math.max(right - left, 0.2)), height: "100%", rx: 2 });
   });
-  return html("div", { class: `strip ${style}` }, html("span", {}, label), svg("svg", {}, bars));
+  return html("div", { class: `strip ${style}` }, html("span", label), svg("svg", bars));
 }
 
 function readout(row, measure, view, onTheLeft) {
   const shown = formatter(measure, row);
   const [low, high] = measure.band.map((column) => row[column]);
-  const entry = (label, text) => html("div", {}, html("span", {}, label), html("b", {}, `${text} ${measure.unit}`));
-  return html("div", { class: `readout ${onTheLeft ? "left" : "right"}` },
-    html("time", {}, clock(view.unix_s - view.now_s + middleS(row))),
+  const entry = (label, text) => html("div", html("span", label), html("b", `${text} ${measure.unit}`));
+  return html(
+    "div",
+    { class: `readout ${onTheLeft ? "left" : "right"}` },
+    html("time", clock(view.unix_s - view.now_s + middleS(row))),
     measure.lines.map((each) => entry([swatch(each.style), each.label], shown(row[each.column]))),
-    high > low && entry([swatch("band"), "Band"], `${shown(low)} to ${shown(high)}`));
+    high > low && entry([swatch("band"), "Band"], `${shown(low)} to ${shown(high)}`),
+  );
 }
 
 // The row under the pointer, if there is one near it.
@@ -117,9 +133,11 @@ function pointedAt(rows, place, x) {
 }
 
 export function swatch(style) {
-  const mark = style === "band" ? svg("rect", { class: "band", width: 22, height: 10, rx: 2 })
-    : svg("path", { class: `line ${style}`, d: "M1 5H21" });
-  return svg("svg", { class: "swatch", "aria-hidden": true }, mark);
+  const mark =
+    style === "band"
+      ? svg("rect.band", { width: 22, height: 10, rx: 2 })
+      : svg("path", { class: `line ${style}`, d: "M1 5H21" });
+  return svg("svg.swatch", { "aria-hidden": true }, mark);
 }
 
 // `pointer` is the pointer's place across the plot, or null.
@@ -128,27 +146,40 @@ export function chart(view, measure, pointer) {
   const { rows } = node;
   const ticks = valueTicks(rows, measure);
   const x = timeScale(view.now_s, spanS);
-  const y = (value) => Math.max(Math.min((100 * (ticks.at(-1).value - value)) / (ticks.at(-1).value - ticks[0].value), 100), -5);
+  const [bottom, top] = [ticks[0].value, ticks.at(-1).value];
+  const y = (value) => Math.max(Math.min((100 * (top - value)) / (top - bottom), 100), 0);
   const times = timeTicks(view, spanS).map(({ timeS, label }) => ({ place: x(timeS), label }));
   const pointed = pointer == null ? null : pointedAt(rows, pointer, x);
   const upright = (place, style) => svg("line", { class: style, x1: percent(place), x2: percent(place), y2: "100%" });
   const description = `${measure.lines.map((each) => each.label).join(", ")} over time, in ${measure.fullUnit}`;
-  return html("div", { class: "chart" },
-    svg("svg", { class: "plot", role: "img", "aria-label": description },
-      svg("g", { class: "values" }, ticks.map(({ value, label }) => [
-        svg("line", { class: "grid", x2: "100%", y1: percent(y(value)), y2: percent(y(value)) }),
-        svg("text", { x: -8, y: percent(y(value)) }, label),
-      ])),
-      svg("text", { class: "unit", x: 2, y: -6 }, measure.fullUnit),
-      svg("g", {}, gaps(node, view.now_s, x)),
+  return html(
+    "div.chart",
+    svg(
+      "svg.plot",
+      { role: "img", "aria-label": description },
+      svg(
+        "g.values",
+        ticks.map(({ value, label }) => [
+          svg("line.grid", { x2: "100%", y1: percent(y(value)), y2: percent(y(value)) }),
+          svg("text", { x: -8, y: percent(y(value)) }, label),
+        ]),
+      ),
+      svg("text.unit", { x: 2, y: -6 }, measure.fullUnit),
+      svg("g", gaps(node, view.now_s, x)),
       stretched({}, band(rows, measure.band, x, y)),
       stretched({ class: "lines" }, measure.lines.map((each) => line(rows, each, x, y)).reverse()),
-      pointed && upright(x(middleS(pointed)), "cursor")),
+      pointed && upright(x(middleS(pointed)), "cursor"),
+    ),
     strip("rising", "rising", rows, (row) => row.p_rise > 0.5, x),
     strip("fault", "flagged", rows, (row) => row.flagged, x),
-    svg("svg", { class: "times" },
-      times.filter(({ place }) => place < 97).map(({ place, label }) => svg("text", { x: percent(place), y: 14 }, label))),
-    pointed && readout(pointed, measure, view, pointer > 50));
+    svg(
+      "svg.times",
+      times
+        .filter(({ place }) => place < 97)
+        .map(({ place, label }) => svg("text", { x: percent(place), y: 14 }, label)),
+    ),
+    pointed && readout(pointed, measure, view, pointer > 50),
+  );
 }
 
 // Over the shortest span. `leastRange` keeps noise looking like noise.

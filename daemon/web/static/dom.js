@@ -1,20 +1,19 @@
 // Building the page. A string only ever becomes a text node, so nothing from the broker can become markup.
 
-function filled(element, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) {
-    if (value != null && value !== false) element.setAttribute(name, value);
-  }
-  element.append(...children.flat(Infinity).filter(Boolean));
-  return element;
+// `selector` is a tag and its classes, as in "p.quiet". The content may begin with an object of attributes.
+// Arrays are flattened and what is falsy is left out, so `condition && element` can be a child.
+function element(namespace, selector, content) {
+  const [tag, ...classes] = selector.split(".");
+  const made = document.createElementNS(namespace, tag);
+  const attributes = content[0]?.constructor === Object ? content.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  if (classes.length) made.classList.add(...classes);
+  made.append(...content.flat(Infinity).filter(Boolean));
+  return made;
 }
 
-export function html(tag, attributes, ...children) {
-  return filled(document.createElement(tag), attributes, children);
-}
-
-export function svg(tag, attributes, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-}
+export const html = (selector, ...content) => element("http://www.w3.org/1999/xhtml", selector, content);
+export const svg = (selector, ...content) => element("http://www.w3.org/2000/svg", selector, content);
 
 // Make `shown` the same as `wanted`, touching only what differs, so that focus and selected text survive an update.
 export function patch(shown, wanted) {

@@ -19,9 +19,12 @@ function withHistory(view, before) {
   if (view.node) {
     view.node.rows = joined(before?.node?.rows, view.node.rows.map(named), view.now_s - view.span_s);
     view.node.channels.forEach((channel, k) => {
-      const rows = view.node.channel_rows.map(([start_s, end_s, after_gap, ...responses]) => (
-        { start_s, end_s, after_gap, response: responses[k] }
-      ));
+      const rows = view.node.channel_rows.map(([start_s, end_s, after_gap, ...responses]) => ({
+        start_s,
+        end_s,
+        after_gap,
+        response: responses[k],
+      }));
       const older = before?.node?.channels.find((each) => each.name === channel.name)?.rows;
       channel.rows = joined(older, rows, sparklineFromS);
     });

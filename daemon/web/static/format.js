@@ -22,7 +22,12 @@ export function ohms(value) {
 // In the two largest units: "45 s", "2 min 5 s", "3 h".
 export function duration(seconds) {
   const whole = Math.max(Math.round(seconds), 0);
-  const parts = [[whole / 86400, "d"], [(whole / 3600) % 24, "h"], [(whole / 60) % 60, "min"], [whole % 60, "s"]];
+  const parts = [
+    [whole / 86400, "d"],
+    [(whole / 3600) % 24, "h"],
+    [(whole / 60) % 60, "min"],
+    [whole % 60, "s"],
+  ];
   const first = parts.findIndex(([count]) => count >= 1);
   const shown = parts.slice(first, first + 2).filter(([count]) => count >= 1);
   return shown.map(([count, unit]) => `${Math.floor(count)} ${unit}`).join(" ") || "0 s";

@@ -21,38 +21,58 @@ function withoutReadings(view) {
 
 function connection(view) {
   if (lost) {
-    return banner("absent", "barred", "No contact with moxd web",
-      "It has stopped, is out of reach, or has too many viewers. Nothing here is current. Trying again…");
+    return banner(
+      "absent",
+      "barred",
+      "No contact with moxd web",
+      "It has stopped, is out of reach, or has too many viewers. Nothing here is current. Trying again…",
+    );
   }
   if (view?.trouble) return banner("absent", "barred", "No contact with the broker", `${view.trouble}. Trying again…`);
 }
 
 function header(view) {
   const connected = view && !lost && !view.trouble;
-  return html("header", {},
-    html("a", { class: "brand", href: "#all" }, html("img", { src: "icon.svg", alt: "" }), "moxd"),
+  return html(
+    "header",
+    html("a.brand", { href: "#all" }, html("img", { src: "icon.svg", alt: "" }), "moxd"),
     html("a", { href: "#all" }, view?.asked_for && `All nodes (${view.node_count})`),
-    view && html("span", { class: "broker quiet" }, icon(connected ? "tick" : "barred"), html("span", {}, `Broker ${view.broker}`)));
+    view && html("span.broker.quiet", icon(connected ? "tick" : "barred"), html("span", `Broker ${view.broker}`)),
+  );
 }
 
 function content(view) {
   if (view.node) return nodePage(view, pointer);
   if (!view.asked_for) return overview(view);
-  return html("main", {}, banner("note", "clock", `Nothing heard from ${view.asked_for}`, withCode("Check its name, and `mqtt.prefix`.")));
+  return html(
+    "main",
+    banner("note", "clock", `Nothing heard from ${view.asked_for}`, withCode("Check its name, and `mqtt.prefix`.")),
+  );
 }
 
 function footer(view) {
-  return html("footer", { class: "quiet" },
-    view?.overfull && html("p", {}, `Only ${view.node_count} nodes are kept. There are more on this broker.`),
-    view?.unreadable && html("p", {}, `Messages that could not be read, and were left out: ${view.unreadable}.`),
-    html("p", {}, "moxd is not a safety device."));
+  return html(
+    "footer.quiet",
+    view?.overfull && html("p", `Only ${view.node_count} nodes are kept. There are more on this broker.`),
+    view?.unreadable && html("p", `Messages that could not be read, and were left out: ${view.unreadable}.`),
+    html("p", "moxd is not a safety device."),
+  );
 }
 
 function render() {
   const view = newest && lost ? withoutReadings(newest) : newest;
   document.title = view?.node ? `${view.node.name}: ${conditionWord(conditionOf(view.node))} · moxd` : "moxd";
-  patch(document.getElementById("page"), html("div", { id: "page" },
-    header(view), html("div", { role: "alert" }, connection(view)), view ? content(view) : html("main", {}), footer(view)));
+  patch(
+    document.getElementById("page"),
+    html(
+      "div",
+      { id: "page" },
+      header(view),
+      html("div", { role: "alert" }, connection(view)),
+      view ? content(view) : html("main"),
+      footer(view),
+    ),
+  );
 }
 
 function take(view) {

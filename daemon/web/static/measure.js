@@ -36,12 +36,12 @@ export function measureOf(node) {
     return { now, unit, fullUnit: unit, factor, lines, band: ["ppm_low", "ppm_high"], rest: 0, leastRange: 0 };
   }
   const lines = has("settled_response") ? SETTLED : RESPONSE;
-  return { ...RESPONSE_SCALE, now, lines, band: ["response_low", "response_high"] };
+  return { ...RESPONSE_SCALE, isResponse: true, now, lines, band: ["response_low", "response_high"] };
 }
 
 // The values of one instant share their decimals, which follow the top of the interval: noise near zero gets no more.
 export function formatter(measure, row) {
   const size = Math.max(row?.[measure.band[1]] ?? 0, row?.[measure.lines[0].column] ?? 0) * measure.factor;
-  const decimals = measure.rest ? 2 : decimalsFor(size < 1 ? 10 * size : Math.max(size, 10));
+  const decimals = measure.isResponse ? 2 : decimalsFor(size < 1 ? 10 * size : Math.max(size, 10));
   return (value) => fixed(value == null ? null : value * measure.factor, decimals);
 }

@@ -18,44 +18,70 @@ function notice(node, view) {
   const heard = `${lastHeard(node, view)}. `;
   switch (conditionOf(node)) {
     case "offline":
-      return banner("absent", "barred", "Offline", heard,
-        withCode("It has stopped, or lost the broker. On the node, see `systemctl status moxd`."));
+      return banner(
+        "absent",
+        "barred",
+        "Offline",
+        heard,
+        withCode("It has stopped, or lost the broker. On the node, see `systemctl status moxd`."),
+      );
     case "stale":
-      return banner("absent", "clock", "Stale", heard,
-        view.trouble ? "The broker is out of reach." : withCode("Check its power and network, and `journalctl -u moxd`."));
+      return banner(
+        "absent",
+        "clock",
+        "Stale",
+        heard,
+        view.trouble
+          ? "The broker is out of reach."
+          : withCode("Check its power and network, and `journalctl -u moxd`."),
+      );
     case "waiting":
       return banner("note", "clock", "Waiting for its first reading");
     case "failed":
       return banner("bad", "cross", "No sensor is left", "The faults say why, and what to do.");
     case "warming_up": {
       const leftS = node.state.warmup_left_s;
-      return banner("note", "clock", leftS ? `Warming up: ${duration(leftS)} left` : "Warming up",
+      return banner(
+        "note",
+        "clock",
+        leftS ? `Warming up: ${duration(leftS)} left` : "Warming up",
         "A sensor means nothing until its heater has settled.",
-        leftS && html("progress", { max: node.warmup_s, value: node.warmup_s - leftS, "aria-label": "Warm-up" }));
+        leftS && html("progress", { max: node.warmup_s, value: node.warmup_s - leftS, "aria-label": "Warm-up" }),
+      );
     }
   }
 }
 
 function figures(node, measure) {
-  const { now, lines: [main, ...others] } = measure;
+  const {
+    now,
+    lines: [main, ...others],
+  } = measure;
   const shown = formatter(measure, now);
   const [low, high] = measure.band.map((column) => now?.[column]);
   const doubt = node.faults.find((fault) => !fault.sources.length); // it concerns the whole array, and so this number
   const withUnit = (value) => (value == null ? shown(value) : `${shown(value)} ${measure.unit}`);
-  const figure = (style, label, value) => html("div", { class: "figure" },
-    html("h3", {}, style && swatch(style), label), html("p", {}, value));
-  return html("div", { class: "figures" },
-    html("div", { class: "main figure" }, html("h3", {}, swatch(main.style), main.label), reading(measure)),
-    html("div", { class: "caveat" }, doubt && badge("degraded", doubt.meaning)),
-    main.column !== "response" && figure("band", "95 % interval", low == null ? shown(low) : `${shown(low)} to ${shown(high)}`),
+  const figure = (style, label, value) =>
+    html("div.figure", html("h3", style && swatch(style), label), html("p", value));
+  return html(
+    "div.figures",
+    html("div.main.figure", html("h3", swatch(main.style), main.label), reading(measure)),
+    html("div.caveat", doubt && badge("degraded", doubt.meaning)),
+    main.column !== "response" &&
+      figure("band", "95 % interval", low == null ? shown(low) : `${shown(low)} to ${shown(high)}`),
     others.map((each) => figure(each.style, each.label, withUnit(now?.[each.column]))),
-    figure(null, "Phase", phase(now?.phase)));
+    figure(null, "Phase", phase(now?.phase)),
+  );
 }
 
 function spans(node, view) {
-  return html("nav", { class: "spans", "aria-label": "Span of the chart" }, view.spans_s.map((each) => (
-    html("a", { href: address(node.name, each), "aria-current": each === view.span_s }, duration(each))
-  )));
+  return html(
+    "nav.spans",
+    { "aria-label": "Span of the chart" },
+    view.spans_s.map((each) =>
+      html("a", { href: address(node.name, each), "aria-current": each === view.span_s }, duration(each)),
+    ),
+  );
 }
 
 export function nodePage(view, pointer) {
@@ -63,11 +89,18 @@ export function nodePage(view, pointer) {
   const measure = measureOf(node);
   const basis = node.state?.calibration;
   const about = [node.gas !== "unspecified" && node.gas, BASES.get(basis) ?? basis].filter(Boolean).join(" · ");
-  return html("main", { class: node.presence },
-    html("div", { class: "title" },
-      html("h1", {}, node.name), html("span", { role: "status" }, badge(conditionOf(node))),
-      html("p", { class: "quiet" }, about), spans(node, view)),
-    html("div", {}, notice(node, view)),
-    html("section", { class: "card" }, figures(node, measure), chart(view, measure, pointer)),
-    details(view, measure));
+  return html(
+    "main",
+    { class: node.presence },
+    html(
+      "div.title",
+      html("h1", node.name),
+      html("span", { role: "status" }, badge(conditionOf(node))),
+      html("p.quiet", about),
+      spans(node, view),
+    ),
+    html("div", notice(node, view)),
+    html("section.card", figures(node, measure), chart(view, measure, pointer)),
+    details(view, measure),
+  );
 }

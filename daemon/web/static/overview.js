@@ -11,7 +11,7 @@ function remark(node, view) {
   const [first, ...others] = node.faults;
   if (first) {
     const source = first.sources.length && `${first.sources[0]}: `;
-    return [icon("warning"), html("span", {}, source, first.meaning, others.length && ", and more")];
+    return [icon("warning"), html("span", source, first.meaning, others.length && ", and more")];
   }
   if (node.state.warmup_left_s) return `${duration(node.state.warmup_left_s)} of warm-up left`;
   return node.state.phase && phase(node.state.phase);
@@ -19,19 +19,30 @@ function remark(node, view) {
 
 function card(node, view) {
   const measure = measureOf(node);
-  return html("a", { class: `card node ${node.presence}`, href: address(node.name, view.span_s) },
-    html("div", { class: "heading" }, html("h2", {}, node.name), badge(conditionOf(node))),
-    html("p", { class: "quiet" }, node.gas !== "unspecified" && node.gas),
+  return html(
+    "a",
+    { class: `card node ${node.presence}`, href: address(node.name, view.span_s) },
+    html("div.heading", html("h2", node.name), badge(conditionOf(node))),
+    html("p.quiet", node.gas !== "unspecified" && node.gas),
     reading(measure),
     sparkline(node.rows, measure.lines[0].column, view, measure),
-    html("p", { class: "remark" }, remark(node, view)));
+    html("p.remark", remark(node, view)),
+  );
 }
 
 export function overview(view) {
   const live = view.nodes.filter((node) => node.state).length;
   const advice = "Start one with `moxd run`, and check that it uses this broker and the same `mqtt.prefix`.";
-  return html("main", {},
-    html("div", { class: "title" }, html("h1", {}, "Nodes"), html("p", { class: "quiet" }, `${live} of ${view.nodes.length} live`)),
-    html("div", {}, !view.nodes.length && !view.trouble && banner("note", "info", "No node has spoken yet", withCode(advice))),
-    html("div", { class: "nodes" }, view.nodes.map((node) => card(node, view))));
+  return html(
+    "main",
+    html("div.title", html("h1", "Nodes"), html("p.quiet", `${live} of ${view.nodes.length} live`)),
+    html(
+      "div",
+      !view.nodes.length && !view.trouble && banner("note", "info", "No node has spoken yet", withCode(advice)),
+    ),
+    html(
+      "div.nodes",
+      view.nodes.map((node) => card(node, view)),
+    ),
+  );
 }

@@ -27,10 +27,13 @@ const CONDITIONS = new Map([
   ["unknown", ["Unknown", "absent", "barred"]],
   ["waiting", ["Waiting", "plain", "clock"]],
 ]);
-const PHASES = new Map([["rise", ["up", "Rising"]], ["recovery", ["down", "Recovering"]]]);
+const PHASES = new Map([
+  ["rise", ["up", "Rising"]],
+  ["recovery", ["down", "Recovering"]],
+]);
 
 export function icon(name) {
-  return svg("svg", { class: "icon", viewBox: "0 0 16 16", "aria-hidden": true }, svg("path", { d: ICONS[name] }));
+  return svg("svg.icon", { viewBox: "0 0 16 16", "aria-hidden": true }, svg("path", { d: ICONS[name] }));
 }
 
 export function conditionOf(node) {
@@ -43,20 +46,18 @@ export function conditionWord(condition) {
 
 export function badge(condition, words = conditionWord(condition)) {
   const [, tone, shape] = CONDITIONS.get(condition) ?? [condition, "plain", "info"];
-  return html("span", { class: `badge ${tone}` }, icon(shape), html("span", {}, words));
+  return html("span", { class: `badge ${tone}` }, icon(shape), html("span", words));
 }
 
 export function phase(name) {
   const [shape, word] = PHASES.get(name) ?? [];
-  return html("span", { class: "phase" }, word ? [icon(shape), html("span", {}, word)] : UNKNOWN);
+  return html("span.phase", word ? [icon(shape), html("span", word)] : UNKNOWN);
 }
 
 export function reading(measure) {
   const value = measure.now?.[measure.lines[0].column];
-  if (value == null) return html("p", { class: "reading none" }, "No value");
-  return html("p", { class: "reading" },
-    html("b", {}, formatter(measure, measure.now)(value)), " ",
-    html("span", {}, measure.fullUnit));
+  if (value == null) return html("p.reading.none", "No value");
+  return html("p.reading", html("b", formatter(measure, measure.now)(value)), " ", html("span", measure.fullUnit));
 }
 
 export function lastHeard(node, view) {
@@ -65,11 +66,15 @@ export function lastHeard(node, view) {
 
 // Only for moxd's own advice, in which backticks mark what is typed.
 export function withCode(advice) {
-  return advice.split("`").map((piece, k) => (k % 2 ? html("code", {}, piece) : piece));
+  return advice.split("`").map((piece, k) => (k % 2 ? html("code", piece) : piece));
 }
 
 export function banner(tone, shape, heading, ...text) {
-  return html("div", { class: `banner ${tone}` }, icon(shape), html("div", {}, html("h2", {}, heading), html("p", {}, text)));
+  return html("div", { class: `banner ${tone}` }, icon(shape), html("div", html("h2", heading), html("p", text)));
+}
+
+export function card(name, heading, content) {
+  return html("section.card", { class: name }, html("h2", heading), content);
 }
 
 export function address(node, spanS) {

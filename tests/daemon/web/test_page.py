@@ -89,7 +89,7 @@ def test_each_line_is_drawn_where_its_values_are_over_the_chosen_span(page, spea
     page.locator(".plot").hover(position={"x": 0.54 * page.locator(".plot").bounding_box()["width"], "y": 9})
     expect(page.locator(".readout")).to_contain_text("45.0 to 56.0 ppm")
     page.get_by_role("link", name="10 min").click()
-    expect(page.locator("[aria-current]")).to_have_text("10 min")
+    expect(page.locator("[aria-current=true]")).to_have_text("10 min")
     assert pieces(page)[0][0][0] == pytest.approx(90, abs=0.3)
 
 
