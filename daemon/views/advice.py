@@ -13,9 +13,9 @@ class Advice(NamedTuple):
 
 
 def _device(trouble: Trouble, meaning: str) -> tuple[str, Advice]:
-    """With the cure that `moxd check` gives."""
+    """A state names only the kind of trouble, so this is the usual cure for that kind."""
     cure = DeviceError(trouble, meaning).cure
-    return trouble, Advice(meaning, f"{cure[0].upper()}{cure[1:]}.")
+    return trouble, Advice(meaning, f"{cure[0].upper()}{cure[1:]}. For the exact cause, run `moxd check`.")
 
 
 _SENSOR_FAULTS = {
@@ -75,6 +75,9 @@ _HEATER_FAULTS = {
     "overdriven_heater": Advice(
         "The heater got too much voltage, and is switched off", "Correct `full_scale_volts`, then restart moxd."
     ),
+    "heater_stuck_on": Advice(
+        "The heater draws current while it is switched off", "Cut its power now, and check its transistor or buffer."
+    ),
 }
 _DEVICE_FAULTS = dict(
     [
@@ -84,7 +87,7 @@ _DEVICE_FAULTS = dict(
         _device("no_chip", "The chip is not found"),
         _device("wrong_chip", "The chip is not of the configured kind"),
         _device("no_answer", "The device does not answer"),
-        _device("bus_error", "Transfers on the bus are failing"),
+        _device("bus_error", "Transfers to the device are failing"),
         _device("reset", "The chip has reset itself"),
         _device("garbage", "The device sends garbled data"),
         _device("rail", "The input is at the end of its range"),

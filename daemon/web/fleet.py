@@ -5,7 +5,7 @@ import threading
 from typing import Any
 
 from daemon.clock import Clock
-from daemon.config.devices import safe_name
+from daemon.sections import safe_name
 from daemon.web import messages
 from daemon.web.node import COLUMNS, SPANS_S, NodeRecord
 

@@ -98,7 +98,7 @@ class NodeRecord:
 
     def detail(self, span_s: int, since_s: float) -> dict[str, Any]:
         """For its own page. What is not current is left out, so that it cannot be shown as if it were."""
-        state = self._current()
+        state, health = self._current(), self._health
         channels = self._state.channels if self._state else {}
         steps = next_steps(state.calibration, bool(state.pid)) if state and state.status == "uncalibrated" else []
         return self._outline() | {
@@ -108,7 +108,7 @@ class NodeRecord:
             "next_steps": [step._asdict() for step in steps],
             "warmup_s": self._warmup_s,
             "clock_error_s": state.time.timestamp() - self._unix_s(self.heard_s) if state else None,
-            "health": self._health.model_dump() if state and self._health else None,
+            "health": health.model_dump() if state and health and health.boot == state.boot else None,
             "events": list(self._events),
         }
 

@@ -6,6 +6,7 @@ import { formatter } from "./measure.js";
 
 const TICK_STEPS_S = [15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const TICK_PIXELS = 150;
+const GAP_LABEL_PIXELS = 90;
 const MOST_BAND_OVER_LINES = 2; // a band that is briefly wider is cut off, or it would flatten the lines
 const BRIEF_SHARE = 0.1;
 
@@ -50,13 +51,8 @@ function valuesOf(rows, columns) {
 
 // Round ticks, in the unit shown, that hold every line and clean air.
 function valueTicks(rows, measure) {
-  const lines = [
-    measure.rest,
-    ...valuesOf(
-      rows,
-      measure.lines.map((each) => each.column),
-    ),
-  ];
+  const columns = measure.lines.map((each) => each.column);
+  const lines = [measure.rest, ...valuesOf(rows, columns)];
   const [least, most] = [Math.min(...lines), Math.max(...lines)];
   const highs = valuesOf(rows, [measure.band[1]]).sort((one, other) => one - other);
   const edge = Math.max(most, highs.at(-1) ?? most);
@@ -97,7 +93,8 @@ function gaps(node, nowS, x) {
     return svg(
       "g.gap",
       svg("rect", { x: percent(left), width: percent(width), height: "100%" }),
-      width * innerWidth > 9000 && svg("text", { x: percent(left + width / 2), y: "50%" }, "no data"),
+      (width / 100) * innerWidth > GAP_LABEL_PIXELS &&
+        svg("text", { x: percent(left + width / 2), y: "50%" }, "no data"),
     );
   });
 }

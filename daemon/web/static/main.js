@@ -36,7 +36,7 @@ function header(view) {
   return html(
     "header",
     html("a.brand", { href: "#all" }, html("img", { src: "icon.svg", alt: "" }), "moxd"),
-    html("a", { href: "#all" }, view?.asked_for && `All nodes (${view.node_count})`),
+    view?.asked_for && html("a", { href: "#all" }, `All nodes (${view.node_count})`),
     view && html("span.broker.quiet", icon(connected ? "tick" : "barred"), html("span", `Broker ${view.broker}`)),
   );
 }

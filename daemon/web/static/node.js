@@ -53,10 +53,8 @@ function notice(node, view) {
 }
 
 function figures(node, measure) {
-  const {
-    now,
-    lines: [main, ...others],
-  } = measure;
+  const { now } = measure;
+  const [main, ...others] = measure.lines;
   const shown = formatter(measure, now);
   const [low, high] = measure.band.map((column) => now?.[column]);
   const doubt = node.faults.find((fault) => !fault.sources.length); // it concerns the whole array, and so this number

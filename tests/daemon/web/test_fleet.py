@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic_core import to_json
 
-from daemon.acquisition.heaters import HeaterFault
+from daemon.devices.heater_control import HeaterFault
 from daemon.views.advice import FAULTS
 from daemon.web.fleet import MOST_NODES
 from daemon.web.node import SPANS_S
