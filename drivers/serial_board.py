@@ -1,6 +1,7 @@
 """A microcontroller that prints its readings on a serial port, at its own pace."""
 
 import math
+import re
 from collections import Counter, deque
 
 from drivers.line_reader import LineReader
@@ -10,6 +11,8 @@ from drivers.protocols import SerialPort
 _LONGEST_LINE_BYTES = 4096  # JSON for 64 channels
 _REMEMBERED_LINES = 64  # several records, even of a line for each sensor
 _MOST_HEADINGS = 256
+_JSON_PIECE = re.compile(r'["{}\[\]]|[-\w.+]+,?$')
+_JSON_MEMBER = re.compile(r'"[^"]*"\s*:')  # with no opening brace before it, its path is unknown
 
 
 def field_key(field: str | int) -> str:
@@ -36,24 +39,37 @@ class SerialBoard:
         self.spoke = False
         self.last_line = ""
         self._least_columns = least_columns
+        self._open_json = ""
         self._reader = LineReader(port, _LONGEST_LINE_BYTES)
         self._layouts: deque[tuple[str, ...]] = deque(maxlen=_REMEMBERED_LINES)
         self._headings: dict[int, list[str]] = {}
 
     @property
     def recent_fields(self) -> list[str]:
-        return list(dict.fromkeys(key for layout in self._layouts for key in layout))
+        """Those that have come more than once, unlike a number in a banner."""
+        return [key for key, count in Counter(key for layout in self._layouts for key in layout).items() if count > 1]
 
     def read_fields(self) -> dict[str, Quantity]:
         """The newest value of each field that has come since the last call, by `field_key`."""
         fields: dict[str, Quantity] = {}
         unfinished, lines = self._reader.unfinished, self._reader.read_lines()
         for line in lines:
-            fields |= self._fields_of(_decoded(line))
+            fields |= self._fields_of(self._joined(_decoded(line)))
         self.spoke = bool(lines) or self._reader.unfinished != unfinished
-        if lines or not self._layouts:
+        if lines or (self.spoke and not self.recent_fields):
             self.last_line = _decoded(lines[-1] if lines else self._reader.unfinished) or self.last_line
         return {name: quantity for name, quantity in fields.items() if not math.isnan(quantity.value)}
+
+    def _joined(self, line: str) -> str:
+        """JSON that is printed over several lines is held back until it closes. Any other line ends it."""
+        if line == "{" and not self._open_json.endswith((",", "[", ":")):
+            self._open_json = ""
+        elif not (self._open_json and _JSON_PIECE.match(line)) or len(self._open_json) > _LONGEST_LINE_BYTES:
+            self._open_json = ""
+            return "" if _JSON_MEMBER.match(line) else line
+        text = self._open_json + line
+        self._open_json = text if text.count("{") > text.count("}") else ""
+        return "" if self._open_json else text
 
     def _fields_of(self, line: str) -> dict[str, Quantity]:
         fields = {name.casefold(): quantity for name, quantity in parse_line(line).items()}

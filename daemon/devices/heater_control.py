@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from daemon.devices.kind import Site
 from daemon.devices.polling import FRESH_PERIODS, Device, Finding, Latest, rounded
-from drivers import Ina219, Steps
+from drivers import DeviceError, Ina219, Steps
 
 if TYPE_CHECKING:
     from daemon.devices.heater import Heater
@@ -82,10 +82,13 @@ class HeaterDrive(Device):
             self.changed_s = self._ramped_s = self._clock.now()
 
     def poll(self) -> Steps[None]:
-        yield from ()
         if not self.output:
             return
-        self.output.verify()
+        try:
+            self.output.verify()
+        except DeviceError:
+            yield from self.set_up()  # at once, and not at the retry: it may be at full power
+            raise
         now_s = self._clock.now()
         allowed = self.most_drive if self.rest_until_s <= now_s <= self.watched_s + _GLITCH_S else 0.0
         step = (now_s - self._ramped_s) / self._ramp_s if self._ramp_s else 1.0

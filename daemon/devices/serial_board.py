@@ -193,7 +193,7 @@ class _Board(Converter):
             if any(key in self._waiting for key in keys):
                 return
             if (waited_s := self._clock.now() - began_s) > max(self._section.timeout_s, self._habitual_gap_s(keys)):
-                raise self._why_not(keys, began_s, waited_s)
+                raise self._why_not(keys, waited_s)
             yield 1 / self._rate_hz
 
     def _listen(self) -> None:
@@ -209,9 +209,9 @@ class _Board(Converter):
         gaps_s = [statistics.median_low(b - a for a, b in itertools.pairwise(each)) for each in times_s]
         return FRESH_PERIODS * min(gaps_s, default=0.0)
 
-    def _why_not(self, keys: Iterable[str], began_s: float, waited_s: float) -> DeviceError:
-        if self._heard_s <= began_s + 2 / self._rate_hz:
-            return DeviceError("no_answer", f"it has printed nothing for {waited_s:.0f} s", SILENCE_CURE)
+    def _why_not(self, keys: Iterable[str], waited_s: float) -> DeviceError:
+        if (silent_s := min(self._clock.now() - self._heard_s, waited_s)) > waited_s / 2:
+            return DeviceError("no_answer", f"it has printed nothing for {silent_s:.0f} s", SILENCE_CURE)
         if not (names := self._board.recent_fields):
             return DeviceError("garbage", f"it prints {self._board.last_line!r:.60}, with no reading", SILENCE_CURE)
         detail = f"it prints no number for {', '.join(keys)}"

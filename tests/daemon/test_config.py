@@ -7,6 +7,8 @@ from daemon.errors import InputError
 from tests.support.nodes import moxd, sensor, write_config
 
 MICS = {"name": "h", "part": "mics5524", "drive": "pca9685", "full_scale_volts": 5}
+UNO = {"name": "adc0", "chip": "serial", "port": "a"}
+FIELD = {"name": "b", "adc": "adc0", "load_ohms": 1000, "circuit_volts": 5}
 ANALOG_PID = {"kind": "analog", "adc": "adc0", "input": 0, "offset_mv": 50, "mv_per_ppm": 5}
 
 
@@ -40,6 +42,21 @@ def problem(folder, **sections):
             {"heater": [MICS | {"monitor_address": 0x40}]},
             "address 0x40 on bus 1 already belongs to the heaters' pca9685",
         ),
+        ({"adc": [{"name": "adc0", "chip": "MCP3008"}]}, 'write chip = "iio" and device = "mcp3008"'),
+        ({"adc": [UNO | {"bauds": 1}]}, "adc[1].bauds: unknown key; did you mean 'baud'?"),
+        ({"adc": [{"name": "adc0", "chip": "serial"}]}, "adc[1].port: this key is required. The device"),
+        ({"adc": ["adc0"]}, "adc[1]: this is a section"),
+        ({"adc": [UNO], "pid": {"kind": "rae", "port": "a"}}, "pid: the port a already belongs to adc[1]"),
+        ({"adc": [UNO], "mox": [sensor("a", 0), FIELD | {"field": 1}]}, "the field '1' of 'adc0' already belongs"),
+        ({"adc": [UNO], "mox": [FIELD]}, "mox[1]: give its `field`"),
+        ({"mox": [FIELD | {"field": "MQ2"}]}, "only a serial board has a `field`"),
+        ({"mox": [sensor("a", 4)]}, "mox[1]: `input` is required, and must be 0 to 3"),
+        ({"adc": [{"name": "adc0", "chip": "iio", "device": "mcp3008"}], "mox": [sensor("a", 8)]}, "0 to 7"),
+        ({"mox": [sensor("a", 0, divider_top_ohms=1e4)]}, "needs both"),
+        ({"climate": {"chip": "serial", "adc": "adc0"}}, "'adc0' is no serial board"),
+        ({"climate": {"chip": "iio"}}, "climate.device: this key is required"),
+        ({"heater": [MICS | {"drive": "gpio", "gpio": 24}]}, "5 V would destroy a mics5524"),
+        ({"heater": [MICS | {"drive": "gpio"}]}, "go together"),
         ({"mqtt": {"host": "pi:1883"}}, "the port goes in `port`"),
         ({"mqtt": {"simulated": True}}, "belongs at the top"),
         ({"heater": [MICS, MICS | {"name": "g"}]}, "output 0 of the pca9685"),

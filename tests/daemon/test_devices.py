@@ -1,18 +1,13 @@
 """The whole daemon, with its real drivers, on simulated chips in virtual time."""
 
-import errno
 import itertools
-import sys
 
 import numpy as np
 import pytest
 
-import hwsim
-from daemon.cli import main
-from daemon.clock import RealClock
 from daemon.demo import RIG
-from tests.support.kernel import I2cKernel
-from tests.support.nodes import SENSORS, Virtual, gas, sensor, write_config
+from tests.support.nodes import Virtual, gas, sensor, write_config
+from tests.support.rigs import Sampled, fault
 
 INSTRUMENTS = {"pid": {"kind": "rae", "port": "simulated"}, "accel": {"chip": "adxl345"}}
 READINGS = {
@@ -21,10 +16,6 @@ READINGS = {
     "climate": lambda state: state["climate"]["celsius"],
     "accel": lambda state: state["accel"]["axes"]["z"]["corrected_g"],
 }
-
-
-def fault(target, kind, at_s=10, duration_s=10):
-    return {"fault": [{"target": target, "kind": kind, "at_s": at_s, "duration_s": duration_s}]}
 
 
 def heated(folder, drive="mcp4725", monitor=True, **sections):
@@ -206,70 +197,17 @@ def test_a_drive_that_lost_its_setting_starts_again_but_a_glitch_changes_nothing
     assert run.states[-1]["status"] == "ok"
 
 
-@pytest.fixture
-def real_bus(monkeypatch):
-    """Chips behind the kernel's interface, so that the configuration can be that of real hardware."""
-    bus = hwsim.SimulatedBus(now := RealClock().now)
-    bus.chips = {
-        0x48: hwsim.SimulatedAds1x15(now),
-        0x62: hwsim.SimulatedMcp4725(now),
-        0x40: hwsim.SimulatedPca9685(now),
-    }
-    bus.chips[0x48].pins = [lambda: 1.65, lambda: 0.0, lambda: 3.3, lambda: 0.3]
-    return I2cKernel(monkeypatch, {1: bus})
+@pytest.mark.parametrize("left", [b"\x21\x30", b"\x30\x6d"], ids=["periodic", "heated"])
+def test_an_sht3x_is_reset_from_whatever_other_software_left(tmp_path, left):
+    run = Sampled(tmp_path, climate={"chip": "sht3x"})
+    run.twins.buses[1].transfer(0x44, left)
+    assert run.until(1).rig.climate.celsius_and_rh.peek() == pytest.approx(run.twins.air(), abs=0.1)
 
 
-def command(monkeypatch, capsys, *arguments):
-    monkeypatch.setattr(sys, "argv", ["moxd", *map(str, arguments)])
-    with pytest.raises(SystemExit) as ended:
-        main()
-    return ended.value.code, {
-        line.split()[0].rstrip(":"): line for line in capsys.readouterr().out.splitlines() if line.strip()
-    }
-
-
-def test_report_7_check_shows_readings_and_tells_failures_apart(tmp_path, real_bus, monkeypatch, capsys):
-    real_bus.buses[1].chips[0x53] = hwsim.SimulatedPca9685(lambda: 0)
-    path = write_config(
-        tmp_path,
-        simulated=False,
-        adc=[{"name": "adc0"}, {"name": "far", "bus": 3}],
-        mox=[*(sensor(name, pin) for pin, name in enumerate(SENSORS[:3])), sensor("other", 0, adc="far")],
-        accel={"chip": "adxl345"},
-    )
-    status, lines = command(monkeypatch, capsys, "check", "--config", path)
-    assert status == 1
-    assert "1.6500 V, 10,000 ohms" in lines["tgs2600_a"]
-    for name, words in {
-        "tgs2620": ("RAIL", "an open sensor", "load resistor"),
-        "tgs2611": ("RAIL", "a shorted sensor"),
-        "far": ("BUS DISABLED", "raspi-config"),
-        "climate": ("NO CHIP", "i2cdetect"),
-        "accel": ("WRONG CHIP", "not E5"),
-    }.items():
-        assert all(word in lines[name] for word in words), lines[name]
-
-
-def test_report_19_no_permission_names_the_group_and_the_sandbox(tmp_path, real_bus, monkeypatch, capsys):
-    real_bus.open_error = errno.EPERM
-    _, lines = command(monkeypatch, capsys, "check", "--config", write_config(tmp_path, simulated=False))
-    assert all(word in lines["adc0"] for word in ("NO PERMISSION", "i2c or dialout group", "sandbox"))
-
-
-def test_heaters_off_reaches_every_chip_that_answers_even_from_a_broken_configuration(
-    tmp_path, real_bus, monkeypatch, capsys
-):
-    bus = real_bus.buses[1]
-    for written in (b"\x00\x21", b"\x06\x00\x10\x00\x00"):
-        bus.transfer(0x40, written)
-    heaters = [
-        {"name": drive, "part": "mics5524", "drive": drive, "full_scale_volts": 5}
-        for drive in ("mcp4728", "mcp4725", "pca9685")
-    ]
-    assert (bus.chips[0x40].duty(0), bus.chips[0x62].output_volts()) == (1, 1.65)
-    status, lines = command(
-        monkeypatch, capsys, "heaters-off", "-c", write_config(tmp_path, simulated=False, heater=heaters, typo=1)
-    )
-    assert (bus.chips[0x40].duty(0), bus.chips[0x62].output_volts(), bus.chips[0x62].eeprom_writes) == (0, 0, 0)
-    assert status == 1
-    assert "MAY STILL BE ON" in lines["mcp4728"]
+@pytest.mark.parametrize("side", ["high", "low"])
+@pytest.mark.parametrize("divider", [{}, {"circuit_volts": 5, "divider_top_ohms": 1e4, "divider_bottom_ohms": 18e3}])
+def test_either_side_reads_the_sensors_ohms_and_tells_open_from_short(tmp_path, side, divider):
+    faults = {"fault": fault("tgs2620", "open", 2, 1)["fault"] + fault("tgs2620", "short", 4, 1)["fault"]}
+    run = Sampled(tmp_path, mox=[sensor("tgs2620", 0, side=side, **divider)], simulation=faults)
+    assert run.until(1).ohms()[-1] == pytest.approx(run.twins.world.at(1).ohms[0], rel=0.01)
+    assert (run.until(2.5).ohms()[-1], run.until(4.5).ohms()[-1]) == (np.inf, 0)

@@ -102,3 +102,28 @@ def test_report_5_divider_matches_values_worked_on_paper(load_ohms, circuit_volt
 @pytest.mark.parametrize(("volts", "ohms"), [(0.0, math.inf), (-0.001, math.inf), (3.299, 0.0), (3.6, 0.0)])
 def test_either_rail_is_no_resistance(volts, ohms):
     assert drivers.Divider(10_000, 5.0, top_volts=3.3).ohms(volts) == ohms
+
+
+@pytest.mark.parametrize(
+    ("divider", "volts", "ohms"),
+    [
+        (drivers.Divider(56_000, 3.3, side="low"), 2.578125, 200_000),
+        # 20 k of load beside 20 k of output divider is 10 k: the junction is at 2.5 V, and half of that is read.
+        (drivers.Divider(20_000, 5.0, output_ohms=(10_000, 10_000)), 1.25, 10_000),
+        # 30 k of sensor beside 30 k of output divider is 15 k: the junction is at 3 V, and two thirds are read.
+        (drivers.Divider(10_000, 5.0, side="low", output_ohms=(10_000, 20_000)), 2.0, 30_000),
+        (drivers.Divider(10_000, 5.0, side="low", output_ohms=(10_000, 20_000)), 2.5, math.inf),
+        (drivers.Divider(10_000, 5.0, output_ohms=(10_000, 10_000)), 2.5, 0),
+        (drivers.Divider(56_000, 3.3, side="low"), 3.3, math.inf),
+        (drivers.Divider(56_000, 3.3, side="low"), 0.0, 0),
+    ],
+)
+def test_report_25_the_low_side_and_an_output_divider_match_values_worked_on_paper(divider, volts, ohms):
+    assert divider.ohms(volts) == pytest.approx(ohms, rel=1e-12)
+
+
+@pytest.mark.parametrize(("chip", "script"), [("sht3x", ["30 93", "30 A2"]), ("sht4x", [])])
+def test_only_an_sht3x_is_reset(chip, script):
+    bus = ScriptedBus(0x44, *script)
+    run(drivers.Sht(bus, 0x44, chip).set_up())
+    assert not bus.script

@@ -149,3 +149,29 @@ def test_bus_fails_with_the_kernels_errno_and_recovers(clock, kind, number):
         bus.transfer(0x48, b"\x01", 2)
     clock.time_s = 1.0
     assert bus.transfer(0x48, b"\x01", 2) == (b"\x85\x83" if kind == "unplugged" else b"\xc3\x83")
+
+
+def test_pca9685_with_invrt_set_is_fully_on_when_told_to_be_off(clock):
+    chip = hwsim.SimulatedPca9685(clock.now)
+    for written in ("00 20", "01 14", "06 00 00 00 10"):
+        talk(chip, written)
+    assert chip.duty(0) == 1
+
+
+def test_sht3x_in_periodic_mode_refuses_a_single_shot_until_a_break(clock):
+    chip = hwsim.SimulatedSht3x(clock.now, lambda: (25.0, 50.0))
+    talk(chip, "21 30")
+    with pytest.raises(OSError, match="121"):
+        talk(chip, "24 00")
+    talk(chip, "30 93")
+    clock.time_s += 0.001
+    talk(chip, "24 00")
+
+
+def test_arduino_boots_each_time_that_its_port_opens_and_sends_at_its_baud_rate(clock):
+    board, heard = hwsim.SimulatedArduino(clock.now, lambda: "412\n", boot_s=1.0, baud=10_000), []
+    for clock.time_s in (0.0, 0.9, 1.0105):
+        heard.append(len(board.read_available()))
+    board.close()
+    clock.time_s = 5.0
+    assert (heard, board.read_available(), board.boots) == ([0, 0, 10], b"", 2)
