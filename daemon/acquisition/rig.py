@@ -18,8 +18,9 @@ class Rig:
         self.wires = wires = Wires(config, clock)
         self._config = config
         self._clock = clock
-        scans = [wires.converter(adc.name) for adc in config.adc if any(mox.adc == adc.name for mox in config.mox)]
-        self._ohms = [wires.converter(mox.adc).ohms[mox.name] for mox in config.mox]
+        self._converters = {adc.name: wires.converter(adc.name) for adc in config.adc}
+        scans = [converter for converter in self._converters.values() if converter.sensors]
+        self._ohms = [self._converters[mox.adc].ohms[mox.name] for mox in config.mox]
         self._warmups_s = [config.warmup_s(mox) for mox in config.mox]
         heating = [heater.pollers(wires) for heater in config.heater]
         self.heaters = {drive.name: drive for drive, _ in heating}
@@ -74,7 +75,7 @@ class Rig:
 
     def _hot_since_s(self, mox: Mox) -> float:
         if mox.heater is None:
-            return 0.0
+            return self._converters[mox.adc].powered_since_s
         monitor = self.monitors.get(mox.heater)
         return max(self.heaters[mox.heater].hot_since_s, monitor.sound_since_s if monitor else 0.0)
 

@@ -64,13 +64,17 @@ class Reading(NamedTuple):
 
 
 class Converter(Device):
-    """Polls its MOX sensors into `ohms`. Other devices in its lane may read its other inputs."""
+    """Polls its MOX sensors into `ohms`. Other devices in its lane may read its other inputs.
+
+    `powered_since_s` is when the heaters of sensors that have no `heater` last came on, as far as it can tell.
+    """
 
     def __init__(
         self, name: str, lane: str, site: Site, rate_hz: float, lead_s: float = 0.0, patience_s: float = 0.0
     ) -> None:
         super().__init__(name, lane, site.clock, rate_hz, lead_s, patience_s)
         self.sensors = [mox for mox in site.layout.mox if mox.adc == name]
+        self.powered_since_s = 0.0
         self.ohms = {mox.name: Latest(site.clock, math.inf, math.nan) for mox in self.sensors}
 
     def pin_of(self, source: Input) -> int:

@@ -132,6 +132,7 @@ class _Board(Converter):
         self._waiting: dict[str, Quantity] = {}
         self._arrivals_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED_GAPS + 1))
         self._heard_s = -math.inf
+        self._was_unplugged = False
 
     def pin_of(self, source: Input) -> int:
         return self._keys.index(_key_of(source))
@@ -146,6 +147,8 @@ class _Board(Converter):
 
     def poll(self) -> Steps[None]:
         yield from self._until_any([_key_of(mox.source) for mox in self.sensors])
+        if self._was_unplugged:  # its USB port commonly feeds the heaters too
+            self._was_unplugged, self.powered_since_s = False, self._clock.now()
         yield from self._scan([mox for mox in self.sensors if _key_of(mox.source) in self._waiting])
 
     def probe(self) -> Steps[list[Finding]]:
@@ -166,6 +169,10 @@ class _Board(Converter):
             Finding(self.name, f"prints {self._board.last_line!r:.80}"),
             *(findings[mox.name] for mox in self.sensors),
         ]
+
+    def _failed(self, error: DeviceError) -> None:
+        super()._failed(error)
+        self._was_unplugged |= error.trouble in ("no_port", "bus_error")
 
     def _read(self, mox: Mox) -> Steps[Reading]:
         key = _key_of(mox.source)

@@ -111,6 +111,7 @@ def test_a_board_that_fails_is_flagged_and_comes_back(tmp_path, caplog, kind, na
     assert (run.faults_between(21, 30), run.faults_between(40, 45)) == ({(f"uno:{named}",)}, {()})
     assert np.isnan([frame.readings for frame in run.frames[41:119]]).all()
     assert (run.twins.ports[UNO["port"]].boots, "pull-up" in caplog.text) == (boots, False)
+    assert run.rig.warmup_left_s == pytest.approx(180 - 45 + (35 if kind == "unplugged" else 0), abs=5)
 
 
 def test_a_board_that_resets_costs_only_its_boot(tmp_path):
