@@ -9,6 +9,7 @@
 The serial converter and the log reader share this, so a board's lines mean the same live as saved.
 """
 
+import functools
 import json
 import math
 import re
@@ -77,8 +78,9 @@ _BETWEEN_FIELDS = re.compile(r"[,;|\t]|\s{2,}| [-/] ")
 _NAME_THEN_NUMBER = re.compile(rf"\s*([^\W\d][\w.-]*(?: [^\W\d][\w.-]*){{0,2}}) +({_NUMBER})(?![\d.:/-])")
 _QUANTITY = re.compile(rf"\s*({_WITH_COMMAS}|{_NUMBER}|[-+]?nan|[-+]?inf|ovf|null)\s*(.*?)\s*", re.IGNORECASE)
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
+_NAMING_KEYS = ("name", "n", "sensor", "sensor_id", "id", "channel", "type", "value_type")
 _ANSI_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
-_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+JSON_AS_TEXT = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 
 
 def parse_line(line: str) -> dict[str, Quantity]:
@@ -100,6 +102,7 @@ def parse_line(line: str) -> dict[str, Quantity]:
     return quantities
 
 
+@functools.lru_cache(maxsize=256)
 def unit_of(text: str) -> Unit | None:
     """What a unit means, however it is spelled; None if it is no known unit."""
     text = "".join(unicodedata.normalize("NFKC", text).split())
@@ -142,10 +145,16 @@ def labelled_fields(line: str) -> dict[str, str]:
 def json_fields(text: str) -> dict[str, str]:
     """The leaves of the first JSON object or array in the text, by dotted path. Empty if there is none."""
     start = text.find("{") if "{" in text and not re.match(r"\s*\[\s*[{\[]", text) else text.find("[")
+    if '"' not in text:  # as Python prints a dict
+        text = (
+            re.sub(r"\b(None|nan)\b", "null", text).replace("'", '"').replace("True", "true").replace("False", "false")
+        )
+    else:
+        text = re.sub(r"(?<=[:,\[ ])(-?nan|ovf)(?=\s*[,}\]])", "null", text)  # as a sketch prints a failed reading
     try:
-        document, end = _JSON.raw_decode(text, max(start, 0))
+        document, end = JSON_AS_TEXT.raw_decode(text, max(start, 0))
     except RecursionError:
-        raise _too_deep() from None
+        raise too_deep() from None
     except ValueError:
         return {}
     labels_something = isinstance(document, list) and text[end:].strip(", \r\n")  # as in `[12] MQ2: 412`
@@ -162,22 +171,32 @@ def flattened(document: Any) -> dict[str, str]:
 
 def _leaves(node: Any, path: str, depth: int) -> Iterator[tuple[str, str]]:
     if depth > MOST_JSON_DEPTH:
-        raise _too_deep()
+        raise too_deep()
     if isinstance(node, str) and node.startswith(("{", "[")):
         try:
-            node = _JSON.decode(node)
+            node = JSON_AS_TEXT.decode(node)
         except RecursionError:
-            raise _too_deep() from None
+            raise too_deep() from None
         except ValueError:
             pass
     if isinstance(node, dict | list):
-        for key, child in node.items() if isinstance(node, dict) else enumerate(node, 1):
+        for key, child in node.items() if isinstance(node, dict) else _keyed(node):
             yield from _leaves(child, f"{path}.{key}" if path else str(key), depth + 1)
     else:
         yield path, node if isinstance(node, str) else json.dumps(node)
 
 
-def _too_deep() -> LimitError:
+def _keyed(array: list[Any]) -> Iterator[tuple[object, Any]]:
+    """An object that names itself goes by that name, since such arrays need not keep their order."""
+    for number, element in enumerate(array, 1):
+        keys = [key for key in element if key.lower() in _NAMING_KEYS] if isinstance(element, dict) else []
+        if keys and isinstance(name := element[keys[0]], str):
+            yield name, {key: value for key, value in element.items() if key != keys[0]}
+        else:
+            yield number, element
+
+
+def too_deep() -> LimitError:
     return LimitError(f"its JSON nests over {MOST_JSON_DEPTH} deep")
 
 
@@ -190,13 +209,14 @@ def _add(fields: dict[str, str], name: str, text: str) -> None:
 
 def _numbers_from(line: str, first: re.Match[str]) -> tuple[list[str], int]:
     """A number with its unit, or several in a row; and where they end."""
-    texts, end = [first[0]], first.end()
-    while further := _NEXT_NUMBER.match(line, end):
-        texts.append(further[1])
-        end = further.end()
-    if (unit := _UNIT_AFTER.match(line, end)) and (spelling := _known_spelling(unit[1])):
-        return [f"{text} {spelling}" for text in texts], unit.end()
-    return texts, end
+    texts, text, end = [], first[0], first.end()
+    while True:
+        if (unit := _UNIT_AFTER.match(line, end)) and (spelling := _known_spelling(unit[1])):
+            text, end = f"{text} {spelling}", unit.end()
+        texts.append(text)
+        if not (further := _NEXT_NUMBER.match(line, end)):
+            return texts, end
+        text, end = further[1], further.end()
 
 
 def _known_spelling(text: str) -> str | None:

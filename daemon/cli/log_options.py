@@ -21,7 +21,9 @@ def _log_option(*names: str, help: str, **more: Any) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="Reading the log", show_default=False, **more)
 
 
-Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV or other text, .lvm, .xlsx, or gzip.")]
+Logs = Annotated[
+    list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON, a terminal's text, .lvm, .xlsx, or gzip.")
+]
 Time = Annotated[str | None, _log_option(metavar="COL", help="The time column.")]
 Rate = Annotated[float | None, _log_option(metavar="HZ", callback=positive, help="Rows a second, if it has no time.")]
 TimeUnitOption = Annotated[TimeUnit | None, _log_option(help="The unit of a numeric time.")]
@@ -31,10 +33,17 @@ Mox = Annotated[
 ]
 SignalOption = Annotated[Signal | None, _log_option(help="What the sensor columns hold.")]
 Separate = Annotated[bool, _log_option("--separate", help="The sensors do not share the same air.")]
-Temperature = Annotated[str | None, _log_option(metavar="COL", help="Air temperature in °C.")]
-Humidity = Annotated[str | None, _log_option(metavar="COL", help="Relative humidity in percent.")]
+Temperature = Annotated[str | None, _log_option(metavar="COL", help="Air temperature; or `none`.")]
+Humidity = Annotated[str | None, _log_option(metavar="COL", help="Relative humidity in percent; or `none`.")]
 Accel = Annotated[str | None, _log_option(metavar="COLS", help="Accelerometer axes.")]
 AccelUnitOption = Annotated[AccelUnit | None, _log_option(help="Their unit: g, or mm/s2 in Klipper's files.")]
+SensorColumn = Annotated[
+    str | None, _log_option(metavar="COL", help="The column that says which sensor a row is of; or `file`, or `none`.")
+]
+Missing = Annotated[
+    str | None, _log_option(metavar="VALUES", help="More markers of no reading, with commas. `none` keeps -1 and such.")
+]
+Where = Annotated[list[str] | None, _log_option(metavar="COL=VALUE", help="Read only such rows.")]
 Reference = Annotated[str | None, _log_option(metavar="COL", help="The true concentration in ppm.")]
 
 
@@ -62,10 +71,16 @@ def _columns(
     humidity: Humidity = None,
     accel: Accel = None,
     accel_unit: AccelUnitOption = None,
+    sensor_column: SensorColumn = None,
+    missing: Missing = None,
+    where: Where = None,
 ) -> Columns:
+    if malformed := [text for text in where or () if not text.partition("=")[0] or "=" not in text]:
+        raise InputError(f"--where {malformed[0]}: give COL=VALUE, such as site=roof.")
     return Columns(
         time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
         temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
+        sensor_column=sensor_column, missing=missing.split(",") if missing else None, where=where or None,
     )  # fmt: skip
 
 

@@ -3,69 +3,71 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
+
+from daemon.logs.moments import is_moment
+from drivers.lines import unit_of
 
 _MISSING = frozenset(
-    {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "-", "--", "?", "\u2013", "\u2014", "ovf", "#nv"}
+    {"", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "-", "--", "---", "?", "\u2013", "\u2014"}
+    | {"ovf", "#nv", "unavailable", "unknown", "undefined", "missing", "nodata", "no data", "<na>", "\\n"}
 )
-_MOMENT = re.compile(r"\d{4}[-./]\d\d?[-./]\d|\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}:\d\d")
-_WHOLE_MOMENT = re.compile(r"[-./\d]*[T ,]*([\d:]+([.,]\d+)?)? ?([AaPp][Mm]|Z|UTC|[-+][\d:]+)?")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
-_NAMED_DATES = [
-    re.compile(rf"\s*(?:[a-z]{{3,9}},? )?{order},?[ -](?P<year>\d{{4}}|\d\d(?!:))", re.IGNORECASE)
-    for order in (rf"(?P<day>\d\d?)[ -]{_MONTH}", rf"{_MONTH} (?P<day>\d\d?)")
-]
-_UNIT = re.compile(r"(?<=\d) ?(s|m?V|ppm|[Oo]hms?|Ω|°?C|%(RH)?|g)$")  # none of them scales the number
+_WITH_UNIT = re.compile(r"([-+]?[\d.,' \u2019]*\d\.?(?:[eE][-+]?\d+)?|nan) ?([^\d\s].{0,15})", re.IGNORECASE)
 _GROUPED = {
-    ".": re.compile(r"[-+]?\d{1,3}([,' \xa0\u202f\u2019]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?\d{1,3}([.' \xa0\u202f\u2019]\d{3})+(,\d*)?"),
+    ".": re.compile(r"[-+]?\d{1,3}([,' \u2019]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?\d{1,3}([.' \u2019]\d{3})+(,\d*)?"),
 }
+_DECIMAL = {mark: re.compile(rf"[-+]?[\d.,' \u2019]*\d\{mark}\d+([eE][-+]?\d+)?") for mark in ".,"}
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_LONGEST_NUMBER = 64
 
 
-def number_in(cell: str, decimal: str) -> float:
+def number_and_unit(cell: str, decimal: str) -> tuple[float, str]:
     """NaN if the cell is marked as missing; ValueError if it holds anything else that is no number."""
     if decimal == "." or "." not in cell:
         try:
-            return float(cell if decimal == "." else cell.replace(",", "."))
+            return float(cell if decimal == "." else cell.replace(",", ".")), ""
         except ValueError:
             pass
-    cell = _UNIT.sub("", unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\u2212", "-"))
-    if cell.lower() in _MISSING:
-        return math.nan
-    if _GROUPED[decimal].fullmatch(cell):
-        cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
-    elif decimal == "," and "." in cell:
+    digits, unit = _digits_and_unit(cell)
+    if digits.lower() in _MISSING:
+        return math.nan, ""
+    if _GROUPED[decimal].fullmatch(digits):
+        digits = re.sub(rf"[^-+\d{decimal}]", "", digits)
+    elif decimal == "," and "." in digits:
         raise ValueError(cell)
-    return float(cell.replace(decimal, "."))
+    return float(digits.replace(decimal, ".")), unit
 
 
-def is_moment(cell: str) -> bool:
-    return bool(_MOMENT.match(with_numeric_date(cell).strip()))
-
-
-def is_whole_moment(cell: str) -> bool:
-    """Not one with the rest of its line still attached."""
-    return bool(_WHOLE_MOMENT.fullmatch(with_numeric_date(cell)))
-
-
-def with_numeric_date(cell: str) -> str:
-    """`4 Mar 2026` and `March 4, 2026` become 2026-3-4."""
-    for pattern in _NAMED_DATES:
-        if found := pattern.match(cell):
-            year, month = f"20{found['year']}"[-4:], _MONTHS.index(found["month"].lower()) + 1
-            return f"{year}-{month}-{found['day']}{cell[found.end() :]}"
-    return cell
+def number_or_nan(cell: str, decimal: str) -> float:
+    try:
+        return number_and_unit(cell, decimal)[0]
+    except ValueError:
+        return math.nan
 
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(not math.isnan(number_or_nan(cell, decimal)) for decimal in ".,")
+
+
 def is_value(cell: str) -> bool:
-    """A number, with either decimal mark, or a date or time."""
-    for decimal in ".,":
-        try:
-            return not math.isnan(number_in(cell, decimal))
-        except ValueError:
-            continue
-    return is_moment(cell)
+    return is_number(cell) or is_moment(cell)
+
+
+def decimal_mark(cells: Iterable[str], commas_separate: bool) -> str:
+    """`1,234` alone is a thousand where commas also separate the cells, and otherwise a fraction."""
+    numbers = [_digits_and_unit(cell)[0] for cell in cells if len(cell) < _LONGEST_NUMBER and not is_moment(cell)]
+    points, commas = ([each for each in numbers if _DECIMAL[mark].fullmatch(each)] for mark in ".,")
+    surely_commas = any(not _THOUSANDS.fullmatch(each) for each in commas)
+    return "," if surely_commas or (commas and not points and not commas_separate) else "."
+
+
+def _digits_and_unit(cell: str) -> tuple[str, str]:
+    cell = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\u2212", "-")
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) < _LONGEST_NUMBER else None
+    return (found[1], found[2]) if found and unit_of(found[2]) else (cell, "")

@@ -4,20 +4,43 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
-from daemon.pipeline.frames import Frame
-from daemon.recording.format import Header
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.logs.spool import Floats
 from daemon.storage.columns import Columns
+
+if TYPE_CHECKING:
+    from daemon.pipeline.frames import Frame
+    from daemon.recording.format import Header
+
+ReferenceUnit = Literal["ppm", "ppb", "mg/m3", "ug/m3"]
+
+
+class LogBlock(NamedTuple):
+    """n rows in time order, of c channels and a axes. NaN is no reading."""
+
+    time_s: Floats  # [n]
+    readings: Floats  # [n, c], in the unit of `Columns.signal`
+    celsius: Floats  # [n]
+    percent_rh: Floats  # [n]
+    reference: Floats  # [n], in `Contents.reference_unit`
+    run: NDArray[np.int_]  # [n]
+    accel_g: Floats  # [n, a]
 
 
 class Entry(NamedTuple):
-    """`header` comes with the first entry of each file of moxd's own recordings."""
+    """`header` comes with the first entry of each file of moxd's own recordings.
 
-    frame: Frame
+    A reference in ppb comes as ppm. One that `Contents.reference_unit` says is a mass comes as mg/m³.
+    """
+
+    frame: "Frame"
     reference_ppm: float = math.nan
     run: int = 0
-    header: Header | None = None
+    header: "Header | None" = None
 
 
 @dataclass
@@ -31,6 +54,8 @@ class Contents:
     rows: int
     notes: list[str]
     skipped: Counter[str]
+    epoch_unix_s: float | None = None  # the Unix time of time_s = 0, if the log has dates; no zone means UTC
+    reference_unit: ReferenceUnit | None = None  # if the log states one
 
 
 class Log(Protocol):

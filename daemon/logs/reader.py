@@ -7,7 +7,9 @@ from pathlib import Path
 from daemon.errors import InputError
 from daemon.logs.entries import Log
 from daemon.logs.foreign import ForeignLog
-from daemon.logs.recorded import RecordedLog, header_of
+from daemon.logs.roles import assign_roles
+from daemon.logs.sources import read_pieces
+from daemon.logs.survey import Survey
 from daemon.storage.columns import Columns
 
 
@@ -22,14 +24,27 @@ def open_log(
     """`remembered` comes from a calibration, and settles what `choices` leave open."""
     if choices.time and choices.rate_hz:
         raise InputError("give --time or --rate, not both.")
-    headers = {path: header_of(path) for path in paths}
-    recorded = {path: header for path, header in headers.items() if header}
-    if recorded and (others := [path for path in headers if path not in recorded]):
-        raise InputError(f"{others[0]}: not a moxd recording, as {next(iter(recorded))} is. Read them separately.")
-    log: Log
-    if recorded:
-        log = RecordedLog(recorded, choices, reference)
-    else:
-        log = ForeignLog(list(headers), choices, reference, remembered or Columns(), progress)
-    with closing(log):
-        yield log
+    paths = list(dict.fromkeys(paths))
+    if any(map(is_recording, paths)):
+        with closing(_recorded(paths, choices, reference)) as log:
+            yield log
+        return
+    # A calibration's sensors are read as they were when it was made.
+    base_units = remembered.base_units if remembered and remembered.mox else True
+    choices = choices.model_copy(update={"base_units": base_units})
+    with closing(Survey(paths, choices, reference, remembered or Columns(), progress)) as survey:
+        yield ForeignLog(survey, assign_roles(survey, choices, reference))
+
+
+def is_recording(path: Path) -> bool:
+    with closing(read_pieces(path)) as pieces:
+        return next(pieces, "").startswith("# moxd-recording ")
+
+
+def _recorded(paths: Sequence[Path], choices: Columns, reference: str | None) -> Log:
+    from daemon.logs.recorded import RecordedLog, header_of  # brings in the filters
+
+    headers = {path: header for path in paths if (header := header_of(path))}
+    if others := [path for path in paths if path not in headers]:
+        raise InputError(f"{others[0]}: not a moxd recording, as {next(iter(headers))} is. Read them separately.")
+    return RecordedLog(headers, choices, reference)

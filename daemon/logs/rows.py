@@ -1,94 +1,117 @@
-"""From a table's cells to timed rows of numbers, counting what has to be skipped."""
+"""From a sheet to rows of the chosen series, in base units, counting what is missing or has to be skipped."""
 
-import itertools
-import math
-import statistics
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from daemon.errors import InputError
-from daemon.logs.cells import number_in
-from daemon.logs.columns import listing
-from daemon.logs.sorting import Row
-from daemon.logs.sources import Progress
-from daemon.logs.table import Table
-from daemon.logs.times import Timing
+import numpy as np
 
-_MOST_TIME_S = 1e11
-_STEADY_ROWS = 10
-_RESTART_STEPS = 5
+from daemon.logs.keys import Key, rows_by_key
+from daemon.logs.names import folded, unit_named
+from daemon.logs.roles import Roles, celsius_from
+from daemon.logs.series import Series
+from daemon.logs.sheet import EMPTY, NUMBER, Chunk, Sheet
+from daemon.logs.sorting import TIME, VALUES
+from daemon.logs.spool import Floats, Indices
+from daemon.logs.survey import Survey, unreadable
+from drivers.lines import Unit
 
+_G_IN = {"g": 1.0, "m/s2": 9.80665, "mm/s2": 9806.65}
 
-def parsed_rows(
-    table: Table, timing: Timing, indices: Sequence[int | None], progress: Progress, skipped: Counter[str]
-) -> Iterator[Row]:
-    good = bad = first_bad = 0
-    for number, cells in _whole_rows(table, progress, skipped):
-        try:
-            time_s = timing.of(cells)
-            if not abs(time_s) < _MOST_TIME_S or "".join(cells[len(table.names) :]).strip():
-                raise ValueError(cells)
-            values = _values(cells, indices, table.decimal, skipped)
-        except (ValueError, IndexError, OverflowError):
-            bad, first_bad = bad + 1, first_bad or number
-        else:
-            good += 1
-            yield Row(time_s, 0, values)
-    if good <= bad:
-        place = f"line {first_bad} and most others" if bad else "its rows"
-        raise InputError(f"{table.path}: cannot read {place}. Check --time and --mox. {listing(table)}")
-    skipped[f"skipped as unreadable (in {table.path.name}, first at line {first_bad})"] += bad
+Missing = dict[str, Counter[str]]  # for each marker, how often each series had it
 
 
-def _whole_rows(table: Table, progress: Progress, skipped: Counter[str]) -> Iterator[tuple[int, list[str]]]:
-    """A last line with no end is cut off if it has fewer cells, or a shorter last one, than those before it."""
-    recent: deque[list[str]] = deque(maxlen=2 * _STEADY_ROWS)
-    for number, cells, ended in table.rows(progress):
-        if ended or not recent or (len(cells), len(cells[-1])) >= min((len(each), len(each[-1])) for each in recent):
-            if len(cells) >= min(len(table.names), 2):  # not a stray message
-                recent.append(cells)
-            yield number, cells
-        else:
-            skipped["skipped as cut off"] += 1
+class _Feed(NamedTuple):
+    """How one series becomes one column of the rows. Both arrays go by a cell's tag."""
+
+    series: Series
+    slot: int
+    scales: Floats
+    offset: float
+    unreadable: np.ndarray
 
 
-def _values(cells: list[str], indices: Sequence[int | None], decimal: str, skipped: Counter[str]) -> list[float]:
-    values, unreadable = [], False
-    for index in indices:
-        try:
-            values.append(math.nan if index is None or index >= len(cells) else number_in(cells[index], decimal))
-        except ValueError:
-            values.append(math.nan)
-            unreadable = True
-    if unreadable:
-        if all(map(math.isnan, values)):
-            raise ValueError(cells)
-        skipped["had a cell that is no number, taken as missing"] += 1
-    return values
+class SheetRows:
+    """Yields rows in the file's order, and which of them are the first of their key."""
+
+    def __init__(self, survey: Survey, sheet: Sheet, roles: Roles, missing: Missing) -> None:
+        self._survey, self._sheet, self._missing = survey, sheet, missing
+        self._width = VALUES + len(roles.sources)
+        self._feeds: dict[Key, list[_Feed]] = defaultdict(list)
+        for slot, source in enumerate(roles.sources):
+            for series in (each for each in source if each.sheet is sheet):
+                self._feeds[series.key].append(
+                    _Feed(series, slot, *_conversion(series, source, roles), series.unreadable())
+                )
+                for word, count in series.missing_words().items():
+                    missing[word][series.name] += count
+        self._seen: Counter[Key] = Counter()
+        self._bad, self._first_bad_line = sheet.untimed, sheet.first_untimed_line
+
+    @property
+    def slots(self) -> frozenset[int]:
+        return frozenset(feed.slot for feeds in self._feeds.values() for feed in feeds)
+
+    def __iter__(self) -> Iterator[tuple[Floats, np.ndarray]]:
+        table = self._sheet.table
+        for chunk in self._sheet.chunks():
+            rows = np.full((len(chunk.time_s), self._width), np.nan)
+            kept, firsts = np.zeros((2, len(rows)), bool)
+            for key, places in rows_by_key(self._sheet, chunk, self._survey.keys[self._sheet]):
+                if key in self._feeds and len(places := self._fill(rows, chunk, key, places)):
+                    kept[places], firsts[places[0]] = True, not self._seen[key]
+                    self._seen[key] += len(places)
+            if kept.any():
+                yield rows[kept], firsts[kept]
+        if not self._seen.total() or (self._seen.total() <= self._bad and not table.sparse):
+            raise unreadable(table, self._first_bad_line)
+        place = f"in {table.path.name}, first at line {self._first_bad_line}"
+        self._survey.skipped[f"skipped as unreadable ({place})"] += self._bad
+
+    def _fill(self, rows: Floats, chunk: Chunk, key: Key, places: Indices) -> Indices:
+        """Says which of the places are worth keeping."""
+        read, spoiled, filled = np.zeros((3, len(places)), bool)
+        for feed in self._feeds[key]:
+            values, tags = chunk.values[places, feed.series.index], chunk.tags[places, feed.series.index]
+            self._missing["nan"][feed.series.name] += int((np.isnan(values) & (tags == NUMBER)).sum())
+            for marker in feed.series.markers:
+                self._missing[f"{marker:.15g}"][feed.series.name] += int((marked := values == marker).sum())
+                values[marked] = np.nan
+            with np.errstate(over="ignore"):
+                rows[places, VALUES + feed.slot] = values = values * feed.scales[tags] + feed.offset
+            read, spoiled, filled = read | ~np.isnan(values), spoiled | feed.unreadable[tags], filled | (tags != EMPTY)
+        self._survey.skipped["had a cell that is no number, taken as missing"] += int((spoiled & read).sum())
+        if (bad := spoiled & ~read).any():
+            self._bad += int(bad.sum())
+            self._first_bad_line = min(self._first_bad_line or 1 << 62, int(chunk.lines[places[bad][0]]))
+        sparse, timing = self._sheet.table.sparse, self._sheet.timing
+        places = places[~bad & (filled | (not sparse))]
+        recounted = timing.clock == "counted" and (sparse or key)  # a rate is each sensor's, not the lines'
+        rows[places, TIME] = (
+            (self._seen[key] + np.arange(len(places))) * timing.step_s if recounted else chunk.time_s[places]
+        )
+        return places
 
 
-def split_at_restarts(rows: Iterator[Row], run: int) -> Iterator[Row]:
-    """A logger that reboots counts from the start again, steadily and with new readings. Each such part is a run."""
-    ahead = deque(itertools.islice(rows, _STEADY_ROWS))
-    opening, previous_s = list(ahead), -math.inf
-    while ahead:
-        if ahead[0].time_s < previous_s and _starts_again(list(ahead), opening, previous_s):
-            run, opening = run + 1, list(ahead)
-        previous_s = ahead[0].time_s
-        yield ahead.popleft()._replace(run=run)
-        ahead.extend(itertools.islice(rows, 1))
+def _conversion(series: Series, source: list[Series], roles: Roles) -> tuple[Floats, float]:
+    """The scale for each tag, and the offset."""
+    scales = series.scales()
+    if source is roles.temperature:
+        scale, offset = celsius_from(series)
+        return scales / scales * scale, offset
+    if source is roles.reference:  # all in the unit that `Contents` names
+        return scales / (unit.scale if (unit := reference_unit(source)) else 1.0), 0.0
+    if any(source is each for each in roles.axes.values()):
+        return np.full(len(scales), 1 / _G_IN[roles.columns.accel_unit or "g"]), 0.0
+    if not roles.columns.base_units and _was_left_unscaled(series):
+        return scales / (series.unit.scale if series.unit else 1.0), 0.0
+    return scales, 0.0
 
 
-def _starts_again(ahead: list[Row], opening: list[Row], previous_s: float) -> bool:
-    steps_s = [
-        later.time_s - earlier.time_s for part in (opening, ahead) for earlier, later in itertools.pairwise(part)
-    ]
-    steady = len(ahead) == _STEADY_ROWS and min(steps_s) >= 0 and ahead[-1].time_s < previous_s
-    repeated = repr(ahead) == repr(opening)  # NaN equals NaN only as text
-    return steady and not repeated and ahead[0].time_s <= opening[0].time_s + _RESTART_STEPS * statistics.mean(steps_s)
+def reference_unit(source: list[Series]) -> Unit | None:
+    return next((each.unit for each in source if each.unit and each.unit.base in ("ppm", "mg/m3")), None)
 
 
-def usual_step_s(rows: Iterator[Row]) -> float | None:
-    times_s = [row.time_s for row in itertools.islice(rows, 1000)]
-    steps_s = [later - earlier for earlier, later in itertools.pairwise(times_s) if later > earlier]
-    return statistics.median(steps_s) if steps_s else None
+def _was_left_unscaled(series: Series) -> bool:
+    """By the release that made calibrations with no `base_units`."""
+    return bool(series.unit and series.unit.base == "volts") or folded(unit_named(series.column)).startswith("m")

@@ -1,84 +1,79 @@
-"""Rows put in time order on disk, so that a log of any length and disorder needs little memory."""
+"""Rows put in time order on disk, so that a log of any length and disorder needs little memory.
+
+Rows come in chunks, and each is sorted and stored. Every 64th time stays in memory as a mark. The marks of all chunks
+divide time into windows of a few thousand rows, and say which slice of each chunk a window needs.
+"""
 
 import itertools
 import math
-import sqlite3
-from array import array
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from daemon.errors import MoxdError
+import numpy as np
 
-_COARSE_SHARE = 1.5
-_MOST_SHARING_A_TIME = 10_000
+from daemon.errors import InputError
+from daemon.logs.spool import Floats, Place, Spool
+
+TIME, RUN, VALUES = 0, 1, 2  # a row's columns; the last is the first of several
+MOST_SHARING_A_TIME = 10_000
+
+_MARK_ROWS, _WINDOW_MARKS = 64, 64
 
 
-class Row(NamedTuple):
-    time_s: float
-    run: int  # logs whose clocks each start afresh are separate runs
-    values: list[float]
+class _Stored(NamedTuple):
+    part: int
+    place: Place
+    marks_s: Floats
+    end_s: float
 
 
 class SortedRows:
-    """A temporary SQLite file, about the size of the chosen columns, that goes when this closes."""
+    """A part is a stretch of one file on one clock. It may be moved in time, and given a run, after it is added."""
 
-    def __init__(self, tally: Counter[str]) -> None:
-        self._tally = tally
-        self._store = sqlite3.connect("")
-        self._store.execute("PRAGMA journal_mode = OFF")
-        self._store.execute("CREATE TABLE rows (time_s REAL, run INTEGER, cells BLOB)")
-        self._store.execute("CREATE INDEX by_time ON rows (time_s)")
+    def __init__(self, spool: Spool, source: str) -> None:
+        self.spans: dict[int, tuple[float, float]] = {}
+        self.shifts_s: dict[int, float] = defaultdict(float)
+        self.runs: dict[int, int] = defaultdict(int)
+        self._spool, self._source = spool, source
+        self._stored: list[_Stored] = []
 
-    def add(self, rows: Iterable[Row]) -> None:
-        packed = ((time_s, run, array("d", values).tobytes()) for time_s, run, values in rows)
-        self._execute_many("INSERT INTO rows VALUES (?, ?, ?)", packed)
+    def add(self, part: int, rows: Floats) -> None:
+        if len(rows):
+            rows = _in_order(rows)
+            start_s, end_s = self.spans.get(part, (math.inf, -math.inf))
+            self.spans[part] = min(start_s, rows[0, TIME]), max(end_s, rows[-1, TIME])
+            self._stored.append(_Stored(part, self._spool.put(rows), rows[::_MARK_ROWS, TIME].copy(), rows[-1, TIME]))
 
-    def shift(self, run: int, by_s: float) -> None:
-        self._execute_many("UPDATE rows SET time_s = time_s + ? WHERE run = ?", [(by_s, run)])
+    def windows(self, part: int | None = None, start_s: float = -math.inf) -> Iterator[Floats]:
+        """Rows that share a time come in one window, in the order in which they were added."""
+        stored = [each for each in self._stored if part in (None, each.part)]
+        marks_s = [each.marks_s + self.shifts_s[each.part] for each in stored]
+        starts_s = np.array([each[0] for each in marks_s])
+        ends_s = np.array([each.end_s + self.shifts_s[each.part] for each in stored])
+        all_marks_s = np.sort(np.concatenate([np.empty(0), *marks_s]))
+        self._check_clock_runs(all_marks_s)
+        edges_s = np.unique(all_marks_s[_WINDOW_MARKS::_WINDOW_MARKS])
+        for from_s, to_s in itertools.pairwise([start_s, *edges_s[edges_s > start_s], math.inf]):
+            needed = np.flatnonzero((starts_s < to_s) & (ends_s >= from_s))
+            slices = [self._slice(stored[k], marks_s[k], from_s, to_s) for k in needed]
+            if sum(map(len, slices)):
+                yield _in_order(np.concatenate(slices))
 
-    def __len__(self) -> int:
-        return int(self._store.execute("SELECT COUNT(*) FROM rows").fetchone()[0])
+    def _slice(self, stored: _Stored, marks_s: Floats, from_s: float, to_s: float) -> Floats:
+        first, last = np.searchsorted(marks_s, [from_s, to_s]).tolist()
+        rows = self._spool.get(stored.place, max(first - 1, 0) * _MARK_ROWS, last * _MARK_ROWS)
+        rows[:, TIME] += self.shifts_s[stored.part]
+        rows[:, RUN] = self.runs[stored.part]
+        return rows[(from_s <= rows[:, TIME]) & (rows[:, TIME] < to_s)]
 
-    def __iter__(self) -> Iterator[Row]:
-        """Rows that share a time are merged; or spread out, if the clock is simply coarser than the sampling."""
-        coarse, step_s = self._clock_is_coarse(), math.inf
-        ordered = self._store.execute("SELECT time_s, run, cells FROM rows ORDER BY time_s, rowid")
-        groups = (
-            list(itertools.islice(group, _MOST_SHARING_A_TIME))
-            for _, group in itertools.groupby(ordered, lambda row: row[0])
-        )
-        for group, following in itertools.pairwise(itertools.chain(groups, [[]])):
-            time_s, run, _ = group[0]
-            rows = [array("d", cells).tolist() for _, _, cells in group]
-            if coarse:
-                step_s = min(following[0][0] - time_s, step_s) if following else min(step_s, 1.0)
-                yield from (Row(time_s + step_s * k / len(rows), run, values) for k, values in enumerate(rows))
-            else:
-                self._tally["merged with another of the same time"] += len(rows) - 1
-                yield Row(time_s, run, rows[0] if len(rows) == 1 else list(map(_mean, *rows)))
-
-    def as_added(self) -> Iterator[Row]:
-        for time_s, run, cells in self._store.execute("SELECT time_s, run, cells FROM rows ORDER BY rowid"):
-            yield Row(time_s, run, array("d", cells).tolist())
-
-    def close(self) -> None:
-        self._store.close()
-
-    def _clock_is_coarse(self) -> bool:
-        query = "SELECT time_s, cells FROM rows ORDER BY time_s, rowid LIMIT 3000"
-        sample = [
-            (time_s, cells) for time_s, cells in self._store.execute(query) if not math.isnan(array("d", cells)[0])
-        ]
-        return len(set(sample)) > _COARSE_SHARE * len({time_s for time_s, _ in sample})
-
-    def _execute_many(self, statement: str, rows: Iterable[tuple[object, ...]]) -> None:
-        try:
-            self._store.executemany(statement, rows)
-        except sqlite3.Error as error:
-            raise MoxdError(f"cannot sort the log: {error}. Point TMPDIR at a disk with more room.") from None
+    def _check_clock_runs(self, marks_s: Floats) -> None:
+        apart = MOST_SHARING_A_TIME // _MARK_ROWS + 1
+        if (marks_s[apart:] == marks_s[:-apart]).any():
+            raise InputError(
+                f"{self._source}: over {MOST_SHARING_A_TIME} rows share one time. Give --rate HZ, or another --time."
+            )
 
 
-def _mean(*values: float) -> float:
-    known = {value for value in values if not math.isnan(value)}
-    return sum(known) / len(known) if known else math.nan
+def _in_order(rows: Floats) -> Floats:
+    return rows[np.argsort(rows[:, TIME], kind="stable")]

@@ -3,9 +3,11 @@
 import datetime
 import gzip
 import io
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 from xml.etree.ElementTree import ParseError
@@ -27,6 +29,15 @@ Progress = Callable[[int], None]
 
 def read_lines(path: Path, progress: Progress = lambda _: None) -> Generator[str, None, None]:
     """Lines with their ends. `progress` hears of each further stretch of the file, in bytes."""
+    with closing(read_pieces(path, progress)) as pieces:
+        for number, line in enumerate(pieces, 1):
+            if len(line) > MOST_LINE_CHARACTERS:
+                raise InputError(f"{path}: line {number} has over {MOST_LINE_CHARACTERS} characters. Is this a log?")
+            yield line
+
+
+def read_pieces(path: Path, progress: Progress = lambda _: None) -> Generator[str, None, None]:
+    """As `read_lines`, but a line that is too long comes in pieces."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file. For a folder, name its files, as in {path}/*.csv")
@@ -51,17 +62,15 @@ def _text_lines(path: Path, file: IO[bytes], packed: bool, progress: Progress) -
     while packed and stream.read(_PACKING_GRACE_BYTES) and stream.tell() < _TRIAL_BYTES:  # far quicker than by lines
         _check_packing(path, stream.tell(), file.tell())
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding_of(start), errors="replace")
-    number = characters = reported = 0
-    while line := text.readline(MOST_LINE_CHARACTERS + 1):
-        number, characters = number + 1, characters + len(line)
-        if len(line) > MOST_LINE_CHARACTERS:
-            raise InputError(f"{path}: line {number} has over {MOST_LINE_CHARACTERS} characters. Is this a log?")
-        if characters - reported > _SNIFF_BYTES:
-            reported = characters
-            _check_packing(path, characters, file.tell())
-            progress(file.tell())
-        yield line
+    characters = reported = 0
+    with io.TextIOWrapper(stream, encoding_of(start), errors="replace") as text:
+        while line := text.readline(MOST_LINE_CHARACTERS + 1):
+            characters += len(line)
+            if characters - reported > _SNIFF_BYTES:
+                reported = characters
+                _check_packing(path, characters, file.tell())
+                progress(file.tell())
+            yield line
 
 
 def _check_packing(path: Path, unpacked: int, packed: int) -> None:
@@ -83,6 +92,7 @@ def _workbook_lines(path: Path, file: IO[bytes]) -> Iterator[str]:
     except ImportError:
         raise InputError(f"{path}: reading .xlsx needs moxd's `report` extra. Or save it as .csv.") from None
     try:
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which are not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheet: Any = next((sheet for sheet in book.worksheets if _has_numbers(sheet)), book.worksheets[0])
         sheet.reset_dimensions()  # writers often state them wrongly
@@ -94,12 +104,15 @@ def _workbook_lines(path: Path, file: IO[bytes]) -> Iterator[str]:
 
 def _has_numbers(sheet: Any) -> bool:
     rows = sheet.iter_rows(max_row=100, max_col=MOST_COLUMNS, values_only=True)
-    return sum(any(isinstance(cell, int | float) for cell in row) for row in rows) >= 3
+    return sum(any(isinstance(cell, int | float | datetime.datetime) for cell in row) for row in rows) >= 3
 
 
 def _cell_text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.year <= 1900:  # a time of day, on the spreadsheet's day zero
+        cell = cell.time()
     if isinstance(cell, datetime.datetime | datetime.time):
         return cell.isoformat(timespec="milliseconds")
     if isinstance(cell, datetime.timedelta):
-        return repr(cell.total_seconds())
-    return "" if cell is None else " ".join(str(cell).replace('"', "").split())
+        return f"{cell.total_seconds()!r} s"
+    text = "" if cell is None else " ".join(str(cell).split())
+    return '"{}"'.format(text.replace('"', '""')) if '"' in text else text

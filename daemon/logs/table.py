@@ -1,16 +1,26 @@
-"""A file as a table of cells, once its layout is known."""
+"""What every format gives: rows of cells under names."""
 
-import csv
-import re
-from collections.abc import Iterator
+import itertools
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from daemon.logs.cells import is_missing
-from daemon.logs.sources import Progress, read_lines
+from daemon.errors import InputError, suggestion
+from daemon.logs.cells import is_missing, number_and_unit
+from daemon.logs.names import TIDIERS
+from daemon.logs.sources import MOST_COLUMNS, Progress
+from daemon.text import printable
 
-ARDUINO_STAMP = re.compile(r"^(\d\d:\d\d:\d\d\.\d{3}) -> ")
-LABEL = re.compile(r"\s*([A-Za-z_][\w-]*)\s*[:=]\s*(.+)")
+HEAD_ROWS = 300  # enough to see past a preamble, and quick to read
+
+_LONGEST_NAME = 100
+_MOST_LISTED = 80
+
+Row = tuple[int, list[str]]  # its line number, and its cells
+Record = tuple[int, dict[str, str]]  # its line number, and its cells by name
+Records = Callable[[Progress, Counter[str]], Generator[Record, None, None]]
 
 
 @dataclass
@@ -18,33 +28,91 @@ class Table:
     """`head` holds the first rows of data. Columns with no name are called col1, col2 and so on."""
 
     path: Path
-    separator: str
-    labelled: bool = False  # cells look like `mq2:512`, as for Arduino's serial plotter
-    decimal: str = "."
+    format: str
     names: list[str] = field(default_factory=list)
     head: list[list[str]] = field(default_factory=list)
-    first_line: int = 1
-    header: list[str] = field(default_factory=list)  # as it stands in the file, where it may come again
-    sample_step_s: float | None = None  # from LabVIEW's preamble
+    units: dict[int, str] = field(default_factory=dict)  # by column, from a row under the header
+    decimal: str = "."
+    sample_step_s: float | None = None  # if the file states it
+    sparse: bool = False  # a row holds only the readings that happened to share a line
 
-    def cells(self, line: str) -> list[str]:
-        line = line.rstrip("\r\n\x1a").replace("\0", "").lstrip("\ufeff")
-        if stamp := ARDUINO_STAMP.match(line):
-            return [stamp[1], *self.cells(line[stamp.end() :])]
-        if '"' in line:
-            cells = next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True), [])
-        else:
-            cells = line.split(None if self.separator == " " else self.separator)
-        return [found[2] if (found := LABEL.fullmatch(cell)) else cell for cell in cells] if self.labelled else cells
-
-    def rows(self, progress: Progress = lambda _: None) -> Iterator[tuple[int, list[str], bool]]:
-        """Each row's line number, its cells, and whether its line was ended."""
-        for number, line in enumerate(read_lines(self.path, progress), 1):
-            if number >= self.first_line and not line.lstrip().startswith("#"):
-                cells = self.cells(line)
-                if "".join(cells).strip() and cells != self.header:
-                    yield number, cells, line.endswith("\n")
+    def rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
+        """Every row. A name that first occurs late in the file is added to `names` on the way."""
+        raise NotImplementedError
 
     def column(self, index: int) -> list[str]:
         """The head's cells in one column, less the missing ones."""
         return [row[index].strip() for row in self.head if index < len(row) and not is_missing(row[index])]
+
+    def numbers(self, index: int) -> list[float]:
+        """The head's values in one column, if most of its cells are numbers."""
+        cells, values = self.column(index), []
+        for cell in cells:
+            try:
+                values.append(number_and_unit(cell, self.decimal)[0])
+            except ValueError:
+                continue
+        return values if 2 * len(values) > len(cells) else []
+
+    def find(self, wanted: str | None) -> int | None:
+        """By name in any letter case, by name without its unit or its path, or by number from 1."""
+        if wanted is None:
+            return None
+        for tidy in TIDIERS:
+            if len(found := [index for index, name in enumerate(self.names) if tidy(name) == tidy(wanted)]) == 1:
+                return found[0]
+        number = wanted.strip().removeprefix("col")
+        return int(number) - 1 if number.isdecimal() and 1 <= int(number) <= len(self.names) else None
+
+    def listing(self) -> str:
+        return "Columns found: " + listed([f"{number}={name}" for number, name in enumerate(self.names, 1)])
+
+    def lacks(self, wanted: str, option: str, sensors: Sequence[str] = ()) -> InputError:
+        """`sensors` are further names that would do, in a long table."""
+        hint = suggestion(wanted, [*self.names, *sensors])
+        near = f" {hint[0].upper()}{hint[1:]}" if hint.endswith("?") else ""
+        more = f". Within them: {listed(sensors)}" if sensors else ""
+        return InputError(f"{self.path}: no column {wanted!r} for {option}.{near} {self.listing()}{more}")
+
+
+class RecordTable(Table):
+    """For formats in which each value comes with its name."""
+
+    def __init__(self, path: Path, format: str, records: Records) -> None:
+        super().__init__(path, format, sparse=True)
+        self._records = records
+        self._places: dict[str, int] = {}
+        with closing(self.rows(lambda _: None, Counter())) as rows:
+            self.head = [cells for _, cells in itertools.islice(rows, HEAD_ROWS)]
+
+    def rows(self, progress: Progress, skipped: Counter[str]) -> Generator[Row, None, None]:
+        for number, fields in self._records(progress, skipped):
+            if not fields.keys() <= self._places.keys():
+                fields = self._with_places(fields, skipped)
+            cells = [""] * len(self.names)
+            for name, text in fields.items():
+                cells[self._places[name]] = text
+            yield number, cells
+
+    def _with_places(self, fields: dict[str, str], skipped: Counter[str]) -> dict[str, str]:
+        for name in fields:
+            if name not in self._places and len(self.names) < MOST_COLUMNS:
+                self._places[name] = len(self.names)
+                self.names.append(distinct_name(name, self.names))
+        placed = {name: text for name, text in fields.items() if name in self._places}
+        skipped[f"had names beyond the first {MOST_COLUMNS}, which were left out"] += len(placed) < len(fields)
+        return placed
+
+
+def distinct_name(name: str, earlier: Sequence[str]) -> str:
+    number = len(earlier) + 1
+    name = tidy_name(name) or f"col{number}"
+    return f"{name}_{number}" if name.casefold() in map(str.casefold, earlier) else name
+
+
+def tidy_name(name: str) -> str:
+    return printable(" ".join(name.split()))[:_LONGEST_NAME].encode(errors="replace").decode()
+
+
+def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,4 +1,4 @@
-"""From a row to its time in seconds."""
+"""Which columns hold the time, and how to turn their cells into seconds."""
 
 import itertools
 import math
@@ -6,115 +6,264 @@ import re
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
+from typing import Literal
 
 from daemon.errors import InputError
-from daemon.logs.cells import is_moment, number_in, with_numeric_date
+from daemon.logs import moments
+from daemon.logs.cells import number_and_unit
+from daemon.logs.moments import DAY_S
+from daemon.logs.names import last_step, names_time, names_value, time_unit_named, words
 from daemon.logs.table import Table
 from daemon.storage.columns import Columns
+from drivers.lines import unit_of
 
-_DAY_S = 86_400
-_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0}
-_UNIT_WORDS = {
-    "ms": r"ms|millis\w*|msecs?",
-    "us": r"us|µs|micros\w*",
-    "min": r"mins?|minutes?",
-    "h": r"h|hrs?|hours?",
-    "s": r"s|secs?|seconds?|x_value",
-}
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _UNIX_S = 5e8  # from 1985 on
 _DOUBTFUL_STEP = 20
+_SMALL_UNITS = ((2e5, "ms", "milliseconds"), (2e7, "us", "microseconds"), (math.inf, "ns", "nanoseconds"))
+_FINER = 1.5  # times as many distinct stamps
 _SPREADSHEET_DAYS = range(36_526, 54_789)  # their dates from 2000 to 2050
-_YEAR_LAST = re.compile(r"\s*(\d{1,2})([-./])(\d{1,2})[-./](\d{4}|\d\d)(?!\d)")
-_YEAR_FIRST = re.compile(r"\s*(\d{4})[-./](\d{1,2})[-./](\d{1,2})")
-_CLOCK = re.compile(
-    r"[T ,]*(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?\s*(Z|UTC|[-+]\d\d(?::?\d\d)?)?\s*", re.I
-)
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_CALENDAR = ("year|yyyy|yr", "month|mon", "day|dd", "hours?|hh|hr", "minutes?|min", "seconds?|sec|ss")
+_DIGIT_DATE = re.compile(r"(20\d\d)([01]\d)([0-3]\d)")
+_DIGIT_MOMENT = re.compile(rf"{_DIGIT_DATE.pattern}[0-2]\d[0-5]\d[0-5]\d")
+
+AllCells = Callable[[int], Iterable[str]]
 
 
 @dataclass(frozen=True)
 class Timing:
-    """`absolute` times can be compared between files. `of` raises ValueError for a row with no time."""
+    """`of` takes a row's cells in `columns`, and raises ValueError if they hold no time.
+
+    Only Unix times can be compared between files. With no columns, rows are counted, `step_s` apart.
+    """
 
     columns: tuple[int, ...]
-    absolute: bool
-    of: Callable[[list[str]], float]
+    clock: Literal["unix", "time of day", "elapsed", "counted"]
+    of: Callable[..., float] = float
+    step_s: float = 1.0
+    unit: str = ""  # of a time that is a number
 
 
-def counted(step_s: float) -> Timing:
-    rows = itertools.count()
-    return Timing((), False, lambda _: next(rows) * step_s)
+def find_timing(table: Table, choices: Columns, all_cells: AllCells) -> Timing:
+    """`all_cells` reads one column of every log, which is only needed if day and month are in doubt."""
+    if choices.rate_hz:
+        return Timing((), "counted", step_s=1 / choices.rate_hz)
+    finder = _Finder(table, choices, all_cells)
+    if (chosen := table.find(choices.time)) is not None:
+        return finder.timing_of(chosen)
+    return finder.best()
 
 
-def timing_of(table: Table, index: int, choices: Columns, all_dates: Callable[[], Iterable[str]]) -> Timing:
-    """`all_dates` reads every date of every log, which is only needed if day and month are in doubt."""
-    cells = table.column(index)
-    if not cells or not is_moment(cells[0]):
-        return _numeric(table, index, choices)
-    if _CLOCK.fullmatch(cells[0]):
-        return Timing((index,), False, _TimeOfDay(index))
-    day_first = _day_first(table, cells, all_dates) if choices.day_first is None else choices.day_first
-    beside = [
-        other for other in (index + 1, index - 1) if other >= 0 and _CLOCK.fullmatch("".join(table.column(other)[:1]))
-    ]
-    columns = (index, beside[0]) if ":" not in cells[0] and beside else (index,)
-    return Timing(columns, True, lambda row: moment_s(" ".join(row[column] for column in columns), day_first))
+class _Finder:
+    def __init__(self, table: Table, choices: Columns, all_cells: AllCells) -> None:
+        self._table, self._choices, self._all_cells = table, choices, all_cells
+        self._cells = {index: cells for index in range(len(table.names)) if (cells := table.column(index))}
+        stamps = [index for index, cells in self._cells.items() if _mostly(moments.is_moment, cells)]
+        self._clocks = [index for index in stamps if self._is_clock(index, after_a_date=index != stamps[0])]
+        self._dates = [index for index in self._cells if index not in self._clocks and self._is_date(index, stamps)]
 
+    def best(self) -> Timing:
+        table = self._table
+        numeric = [index for index in self._cells if index not in self._dates and table.numbers(index)]
+        named = [index for index in numeric if names_time(table.names[index])]
+        named.sort(key=lambda index: (not _runs_one_way(table.numbers(index)), not _is_unix(table.numbers(index)[0])))
+        dates = sorted(self._dates, key=lambda index: (names_value(table.names[index]), not self._varies(index)))
+        if not dates and (calendar := self._calendar()):
+            return calendar
+        # A serial monitor's stamps say when lines arrived; the device's own clock is better, if it sent one.
+        steady = [index for index in named if _runs_one_way(table.numbers(index))]
+        candidates = [*dates, *steady, *self._clocks, *named]
+        if candidates := sorted(
+            candidates, key=lambda index: 10 * len(self._cells[index]) < 9 * self._most(candidates)
+        ):
+            return self._finest(self.timing_of(candidates[0]), candidates[1:])
+        if table.sample_step_s:
+            return Timing((), "counted", step_s=table.sample_step_s)
+        for index in numeric:
+            unnamed_first = index == next(iter(self._cells)) and table.names[index].startswith("col")
+            values = table.numbers(index)
+            if (unnamed_first and _counts_up(values)) or (_is_unix(values[0]) and _is_recent_clock(values)):
+                return self.timing_of(index)
+        raise InputError(
+            f"{table.path}: no column looks like the time. Give --time COL or --rate HZ. {table.listing()}"
+        )
 
-def moment_s(text: str, day_first: bool = True) -> float:
-    """Unix seconds. A time with no zone is taken as UTC: only differences matter."""
-    text = with_numeric_date(text)
-    if found := _YEAR_FIRST.match(text):
-        year, month, day = map(int, found.groups())
-    elif found := _YEAR_LAST.match(text):
-        first, second, year = int(found[1]), int(found[3]), int(found[4]) + (2000 if len(found[4]) == 2 else 0)
-        day, month = (first, second) if day_first else (second, first)
-    else:
-        raise ValueError(text)
-    rest = text[found.end() :]
-    return datetime(year, month, day, tzinfo=UTC).timestamp() + (_clock_s(rest) if rest.strip() else 0.0)
+    def timing_of(self, index: int) -> Timing:
+        """A date alone and a time of day are one time, whichever of them is asked for."""
+        for day in sorted(filter(self._is_whole_days, self._dates), key=lambda day: abs(day - index)):
+            for other in sorted(self._cells, key=lambda other: (other not in self._clocks, abs(other - day - 0.1))):
+                if index in (day, other) and other != day and (clock_s := self._clock_reader(other)):
+                    return Timing((day, other), "unix", _summed(self._day_reader(day), clock_s))
+        if index in self._clocks:
+            return Timing((index,), "time of day", _TimeOfDay())
+        if index not in self._dates:
+            return self._numeric(index)
+        if not moments.is_moment(self._cells[index][0]):
+            return Timing((index,), "unix", _digits_s)
+        day_first = self._day_first(index)
+        return Timing((index,), "unix", lambda cell: moments.moment_s(cell.strip(), day_first))
 
+    def _most(self, indices: list[int]) -> int:
+        return max(len(self._cells[index]) for index in indices)
 
-def _clock_s(text: str) -> float:
-    if not (found := _CLOCK.fullmatch(text)):
-        raise ValueError(text)
-    hours, minutes, seconds, half, zone = found.groups("")
-    hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
-    digits = zone[1:].replace(":", "") if zone[:1] in ("+", "-") else "0"
-    offset_s = (int(digits[:2]) * 3600 + int(digits[2:] or 0) * 60) * (-1 if zone.startswith("-") else 1)
-    return hour * 3600 + int(minutes) * 60 + float(seconds.replace(",", ".") or 0) - offset_s
+    def _varies(self, index: int) -> bool:
+        """Unlike the start of a query's range, which InfluxDB puts in every row."""
+        return len(set(self._cells[index])) > 1 and words(self._table.names[index]) not in ("start", "stop")
+
+    def _finest(self, timing: Timing, others: list[int]) -> Timing:
+        """Another clock, if this one is too coarse for the rows and the other needs no guess."""
+        stamps = {tuple(row[index] for index in timing.columns if index < len(row)) for row in self._table.head}
+        for index in others:
+            if index not in timing.columns and len(set(self._cells[index])) > _FINER * len(stamps):
+                try:
+                    if index in (*self._dates, *self._clocks) or _runs_one_way(self._table.numbers(index)):
+                        return self.timing_of(index)
+                except InputError:
+                    continue
+        return timing
+
+    def _is_clock(self, index: int, after_a_date: bool) -> bool:
+        cells, name = self._cells[index], words(self._table.names[index])
+        if not _mostly(moments.is_clock, cells):
+            return False
+        could_be_dates = all(_parses(moments.split_date, cell) for cell in cells)
+        return not could_be_dates or ("dat" not in name and (after_a_date or names_time(name)))
+
+    def _is_date(self, index: int, stamps: list[int]) -> bool:
+        cells, named = self._cells[index], "dat" in words(self._table.names[index])
+        if index in stamps or _mostly(_DIGIT_MOMENT.fullmatch, cells):
+            return True
+        in_digits = all(_DIGIT_DATE.fullmatch(cell) or _is_spreadsheet_day(cell) for cell in cells)
+        return named and in_digits and not self._choices.time_unit
+
+    def _is_whole_days(self, index: int) -> bool:
+        """A spreadsheet's dates come with a midnight attached."""
+        clocks = set()
+        for cell in self._cells[index]:
+            if cell.isdecimal():
+                clocks.add(cell[8:])
+            elif _parses(moments.split_date, cell) or _parses(lambda text: moments.split_date(text, False), cell):
+                clocks.add(re.sub(r"^\S+?(?:[Tt_ ]|$)", "", moments.with_numeric_date(cell)))
+        return all(re.fullmatch(r"[0:. ]*Z?|12:00(:00)? AM", clock, re.IGNORECASE) for clock in clocks)
+
+    def _day_reader(self, index: int) -> Callable[[str], float]:
+        if self._cells[index][0].isdecimal():
+            return _digits_s
+        day_first = self._day_first(index)
+        return lambda cell: moments.split_date(cell, day_first)[0]
+
+    def _clock_reader(self, index: int) -> Callable[[str], float] | None:
+        """How to read a column beside a date, if it holds the time of day in any form."""
+        if index in self._clocks:
+            return moments.clock_s
+        name, cells, values = words(self._table.names[index]), self._cells[index], self._table.numbers(index)
+        if not values or not re.fullmatch(r"(time|zeit|uhrzeit|hora|heure|ora|hour|hr)( of day| utc| local)?", name):
+            return None
+        if all(re.fullmatch(r"([01]?\d|2[0-4])[.,][0-5]\d", cell) for cell in cells) and max(values) >= 1:
+            return lambda cell: moments.clock_s(cell.replace(",", "."))
+        if all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d[0-5]\d", cell) for cell in cells):
+            return lambda cell: moments.clock_s("{}:{}:{}".format(*re.findall(r"\d\d", cell.strip().zfill(6))))
+        in_seconds = all(cell.endswith(" s") for cell in cells)  # a spreadsheet's durations
+        scale = 1 if in_seconds else 3600 if name.startswith(("hour", "hr")) else DAY_S if max(values) < 1 else None
+        decimal = self._table.decimal
+        return (lambda cell: round(number_and_unit(cell, decimal)[0] * scale, 3)) if scale else None
+
+    def _calendar(self) -> Timing | None:
+        """Year, month, day and so on, each in a column of its own."""
+        columns = []
+        for pattern in _CALENDAR:
+            found = [index for index in self._cells if re.fullmatch(pattern, words(self._table.names[index]))]
+            if not found:
+                break
+            columns.append(found[0])
+        return Timing(tuple(columns), "unix", _calendar_s) if len(columns) >= 3 else None
+
+    def _day_first(self, index: int) -> bool:
+        if self._choices.day_first is not None:
+            return self._choices.day_first
+        return _day_first(self._table, self._cells[index], self._all_cells(index))
+
+    def _numeric(self, index: int) -> Timing:
+        table, name = self._table, self._table.names[index]
+        values = [value for value in table.numbers(index) if math.isfinite(value)]
+        if not values:
+            raise InputError(f"{table.path}: column {name!r} holds no times. Give --time or --rate.")
+        unit = self._choices.time_unit or _unit_in(self._cells[index][0], table.decimal) or time_unit_named(name)
+        unit = unit or time_unit_named(table.units.get(index, "")) or _unnamed_unit(table, index, values)
+        scale, decimal = _SECONDS_IN[unit], table.decimal
+        offset = _SPREADSHEET_EPOCH_DAYS if unit == "d" and int(values[0]) in _SPREADSHEET_DAYS else 0
+
+        def seconds(cell: str) -> float:
+            return (number_and_unit(cell, decimal)[0] - offset) * scale
+
+        unix = max(map(abs, values)) * scale > _UNIX_S
+        fractions = [other for other in self._cells if last_step(table.names[other]) in ("nanosec", "nsecs", "nsec")]
+        if unit == "s" and fractions:  # as ROS writes a stamp
+            whole_and_fraction = _summed(seconds, lambda cell: float(cell) * 1e-9)
+            return Timing((index, fractions[0]), "unix" if unix else "elapsed", whole_and_fraction, unit=unit)
+        return Timing((index,), "unix" if unix else "elapsed", seconds, unit=unit)
 
 
 class _TimeOfDay:
     """Clock times with no date. Each falls on the day that puts it nearest the row before."""
 
-    def __init__(self, index: int) -> None:
-        self._index = index
+    def __init__(self) -> None:
         self._last_s: float | None = None
 
-    def __call__(self, row: list[str]) -> float:
-        time_s = _clock_s(row[self._index].strip())
+    def __call__(self, cell: str) -> float:
+        time_s = moments.clock_s(cell.strip())
         if self._last_s is not None:
-            time_s += _DAY_S * round((self._last_s - time_s) / _DAY_S)
+            time_s += DAY_S * round((self._last_s - time_s) / DAY_S)
         self._last_s = time_s
         return time_s
 
 
-def _day_first(table: Table, cells: Sequence[str], all_dates: Callable[[], Iterable[str]]) -> bool:
+def _summed(first: Callable[[str], float], second: Callable[[str], float]) -> Callable[[str, str], float]:
+    return lambda one, other: first(one.strip()) + second(other.strip())
+
+
+def _mostly(test: Callable[[str], object], cells: list[str]) -> bool:
+    trial = cells[:: max(len(cells) // 20, 1)]
+    return 2 * sum(bool(test(cell)) for cell in trial) > len(trial)
+
+
+def _parses(read: Callable[[str], object], cell: str) -> bool:
+    try:
+        read(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_spreadsheet_day(cell: str) -> bool:
+    return len(cell) == 5 and cell.isdecimal() and int(cell) in _SPREADSHEET_DAYS
+
+
+def _digits_s(cell: str) -> float:
+    """20260304, 20260304101500, or a spreadsheet's count of days."""
+    if _is_spreadsheet_day(cell := cell.strip()):
+        return (int(cell) - _SPREADSHEET_EPOCH_DAYS) * DAY_S
+    return moments.moment_s(f"{cell[:8]}T{cell[8:] or '000000'}")
+
+
+def _calendar_s(year: str, month: str, day: str, *clock: str) -> float:
+    seconds = (float(cell.replace(",", ".")) * scale for cell, scale in zip(clock, (3600, 60, 1), strict=False))
+    return moments.day_start_s(int(year) + 2000 * (int(year) < 100), int(month), int(day)) + sum(seconds)
+
+
+def _day_first(table: Table, cells: Sequence[str], all_dates: Iterable[str]) -> bool:
     days: set[tuple[int, int, int]] = set()
-    for cell in itertools.chain(cells, all_dates()):
-        if not (found := _YEAR_LAST.match(cell)):
-            if not days:
-                return True
-            continue
+    if not any(map(moments.YEAR_LAST.match, cells)):
+        return True
+    for found in filter(None, map(moments.YEAR_LAST.match, itertools.chain(cells, all_dates))):
         first, second = int(found[1]), int(found[3])
         if found[2] == "." or first > 12 or second > 12:
             return second <= 12
         days.add((first, second, int(found[4])))
     if len(days) > 1:  # within one day, the order changes no difference of times
-        first, second, _ = (
-            min(day for day in days if day[0] != day[1]) if any(a != b for a, b, _ in days) else min(days)
-        )
+        first, second, _ = min([day for day in days if day[0] != day[1]] or days)
         raise InputError(
             f"{table.path}: its dates, such as {cells[0]!r}, could be {first} {date(2000, max(second, 1), 1):%B} or "
             f"{date(2000, max(first, 1), 1):%B} {second}. Say --day-first or --month-first."
@@ -122,44 +271,51 @@ def _day_first(table: Table, cells: Sequence[str], all_dates: Callable[[], Itera
     return True
 
 
-def _numeric(table: Table, index: int, choices: Columns) -> Timing:
-    values = [value for value in numbers_in(table, index) if math.isfinite(value)]
-    if not values:
-        raise InputError(f"{table.path}: column {table.names[index]!r} holds no times. Give --time or --rate.")
-    unit = choices.time_unit or _unit_named(table.names[index])
-    scale = _SECONDS_IN[unit] if unit else _unnamed_scale(table, index, values)
-    return Timing((index,), abs(values[0]) * scale > _UNIX_S, lambda row: number_in(row[index], table.decimal) * scale)
+def _unit_in(cell: str, decimal: str) -> str | None:
+    unit = (
+        unit_of(number_and_unit(cell, decimal)[1]) if _parses(lambda _: number_and_unit(cell, decimal), cell) else None
+    )
+    return next((name for name, scale in _SECONDS_IN.items() if unit == ("seconds", scale)), None)
 
 
-def _unit_named(name: str) -> str | None:
-    words = re.findall(r"x_value|[a-zµ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return next((unit for unit, names in _UNIT_WORDS.items() if any(re.fullmatch(names, each) for each in words)), None)
+def _unix_unit(value: float) -> str | None:
+    """Unix time gives its unit away by its size."""
+    return next((unit for unit in ("ns", "us", "ms", "s") if _UNIX_S < value * _SECONDS_IN[unit] < 10 * _UNIX_S), None)
 
 
-def _unnamed_scale(table: Table, index: int, values: list[float]) -> float:
-    """Unix time gives its unit away by its size. Anything else is seconds, unless its steps cast doubt on that."""
-    for scale in (1e-9, 1e-6, 1e-3, 1.0):
-        if _UNIX_S < values[0] * scale < 10 * _UNIX_S:
-            return scale
-    step = statistics.median([abs(later - earlier) for earlier, later in itertools.pairwise(values)] or [1.0])
+def _is_unix(value: float) -> bool:
+    return _unix_unit(value) is not None
+
+
+def _is_recent_clock(values: list[float]) -> bool:
+    """Not a resistance of a gigohm, which wanders up and down."""
+    return _runs_one_way(values) and abs(values[-1] - values[0]) < 1e-4 * len(values) * values[0]
+
+
+def _unnamed_unit(table: Table, index: int, values: list[float]) -> str:
+    """What is not Unix time is seconds, unless its steps cast doubt on that."""
+    if unit := _unix_unit(statistics.median(values)):
+        return unit
+    steps = [abs(later - earlier) for earlier, later in itertools.pairwise(values) if later != earlier]
+    step = statistics.median(steps or [1.0])
     if step >= _DOUBTFUL_STEP:
-        unit, meaning = "ms", "milliseconds"
-    elif int(values[0]) in _SPREADSHEET_DAYS and step < 1e-3 and table.names[1:2] != ["accel_x"]:
+        unit, meaning = next((unit, meaning) for below, unit, meaning in _SMALL_UNITS if step < below)
+    elif int(values[0]) in _SPREADSHEET_DAYS and step < 0.05 and table.names[1:2] != ["accel_x"]:
         unit, meaning = "d", "a spreadsheet's days"
     else:
-        return 1.0
+        return "s"
     raise InputError(
         f"{table.path}: times in column {table.names[index]!r} go up by {step:g}, which could be {meaning} or "
         f"seconds. Say --time-unit {unit} or --time-unit s. Columns found: {', '.join(table.names)}"
     )
 
 
-def numbers_in(table: Table, index: int) -> list[float]:
-    """The head's values in one column, if most of its cells are numbers."""
-    cells, values = table.column(index), []
-    for cell in cells:
-        try:
-            values.append(number_in(cell, table.decimal))
-        except ValueError:
-            continue
-    return values if 2 * len(values) > len(cells) else []
+def _runs_one_way(values: list[float]) -> bool:
+    signs = [later > earlier for earlier, later in itertools.pairwise(values) if later != earlier]
+    return bool(signs) and max(signs.count(True), signs.count(False)) >= 0.9 * len(signs)
+
+
+def _counts_up(values: list[float]) -> bool:
+    """Steadily enough to be a clock, in either direction, and not a sensor that happens to rise."""
+    steps = sorted(later - earlier for earlier, later in itertools.pairwise(sorted(set(values))))
+    return len(steps) >= 2 and _runs_one_way(values) and steps[len(steps) * 3 // 4] <= 2.1 * steps[len(steps) // 4]

@@ -7,7 +7,7 @@ from pydantic import Field
 from daemon.config.documents import Section
 
 Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
-TimeUnit = Literal["s", "ms", "us", "min", "h", "d"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 AccelUnit = Literal["g", "m/s2", "mm/s2"]
 
 
@@ -24,6 +24,10 @@ class Columns(Section):
     humidity: str | None = None
     accel: list[str] | None = None
     accel_unit: AccelUnit | None = None
+    sensor_column: str | None = None
+    missing: list[str] | None = None
+    where: list[str] | None = None
+    base_units: bool | None = None  # unset where millivolts and megohms were fitted as they stood
 
     def over(self, remembered: "Columns") -> "Columns":
         """These choices, and the remembered ones where these are silent."""

@@ -1,0 +1,31 @@
+"""Each format turns a file into a `Table`, and knows nothing of roles, units or times.
+
+To add one, write a function that takes the path and its first lines, and gives a table or None. List it below.
+"""
+
+import itertools
+from contextlib import closing
+from pathlib import Path
+
+from daemon.logs.formats.delimited import delimited_table
+from daemon.logs.formats.json_document import json_document_table
+from daemon.logs.formats.json_lines import json_lines_table, with_json_cells_opened
+from daemon.logs.formats.labelled import labelled_table
+from daemon.logs.formats.messages import esphome_table, line_protocol_table, topics_table
+from daemon.logs.sources import read_pieces
+from daemon.logs.table import Table
+
+_OPENING_LINES = 1000  # a board may print hundreds as it boots
+_OPENING_CHARACTERS = 1_000_000
+_FORMATS = (json_document_table, esphome_table, json_lines_table, line_protocol_table, topics_table, labelled_table)
+
+
+def find_table(path: Path) -> Table:
+    opening, characters = [], 0
+    with closing(read_pieces(path)) as pieces:
+        for piece in itertools.islice(pieces, _OPENING_LINES):
+            opening.append(piece)
+            if (characters := characters + len(piece)) > _OPENING_CHARACTERS:
+                break
+    tables = (table for read in _FORMATS if (table := read(path, opening)) and table.head)
+    return next(tables, None) or with_json_cells_opened(delimited_table(path))

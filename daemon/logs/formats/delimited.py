@@ -1,0 +1,209 @@
+"""Rows of cells between separators. The first lines settle the separator, the header and the decimal mark."""
+
+import csv
+import itertools
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from daemon.errors import InputError
+from daemon.logs.cells import decimal_mark, is_missing, is_value
+from daemon.logs.formats.header import column_names, header_among, units_in
+from daemon.logs.formats.terminal import RECEIVED, split_stamp
+from daemon.logs.moments import is_moment, is_whole_moment
+from daemon.logs.names import folded
+from daemon.logs.sources import MOST_COLUMNS, Progress, read_lines
+from daemon.logs.table import HEAD_ROWS, Row, Table, distinct_name
+from drivers.lines import unit_of
+
+_TRIAL_LINES, _HEADER_REACH, _RECENT_ROWS = 40, 4, 20
+# A comma may be a decimal mark, so the others go first.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_MARKED_STAMP = re.compile(r"\[.*\d:\d.*\]|.*\d -?> ")
+_LVM_STEP = re.compile(r"Delta_X[\t,](\d+[.,]\d+(?:E[-+]?\d+)?)")
+
+_IsData = Callable[[list[str]], bool]
+
+
+@dataclass
+class _Delimited(Table):
+    separator: str = ","
+    stamped: bool = False  # a terminal put the time before each line
+    first_line: int = 1
+    header: list[str] = field(default_factory=list)  # as it stands in the file, where it may come again
+
+    def cells(self, line: str) -> list[str]:
+        line = line.rstrip("\r\n\x1a").replace("\0", "").lstrip("\ufeff")
+        stamp, line = split_stamp(line) if self.stamped else ("", line)
+        if '"' in line:
+            cells = next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True), [])
+        else:
+            cells = line.split(None if self.separator == " " else self.separator)
+        return [stamp, *cells] if self.stamped else cells
+
+    def names_in(self, line: str) -> list[str]:
+        names = [cell.strip() for cell in self.cells(line.lstrip(" ").lstrip("#%/ "))]
+        if self.stamped:
+            names[0] = RECEIVED
+        if self.separator == " ":  # in `t (s)  a (V)`, a unit belongs to the name before it
+            names = re.sub(r"\t([(\[])", r" \1", "\t".join(names)).split("\t")
+        return names
+
+    def rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
+        recent: deque[list[str]] = deque(maxlen=_RECENT_ROWS)
+        places: list[int] | None = None
+        telltale = max(self.header, key=len, default="") or "\n\n"
+        fewest_cells = min(len(self.names), 2)
+        for number, line in itertools.islice(enumerate(read_lines(self.path, progress), 1), self.first_line - 1, None):
+            if not line[0].isdigit() or self.stamped:
+                if line.lstrip().startswith("#") or not "".join(self.cells(line)).strip():
+                    continue
+                if (telltale in line or self.header[:1] == self.names_in(line)[:1]) and self._is_header(line):
+                    places = self._places(self.names_in(line))
+                    continue
+            cells = self.cells(line)
+            if line[-1] != "\n" and recent and _size(cells) < min(map(_size, recent)):
+                skipped["skipped as cut off"] += 1
+                continue
+            if len(cells) >= fewest_cells:  # not a stray message
+                recent.append(cells)
+            yield number, self._moved(cells, places) if places else cells
+
+    def _is_header(self, line: str) -> bool:
+        names = [name for name in self.names_in(line) if name]
+        known = set(map(folded, names)) & set(map(folded, self.header))
+        return names == [name for name in self.header if name] or (len(known) > 1 and not any(map(is_value, names)))
+
+    def _places(self, names: list[str]) -> list[int] | None:
+        """Where the columns under a later header belong, if it differs from the first."""
+        if names == self.header:
+            return None
+        places, distinct = [], list[str]()
+        for name in names:
+            distinct.append(distinct_name(name, distinct))
+            if folded(distinct[-1]) not in map(folded, self.names):
+                self.names.append(distinct[-1])
+            places.append(list(map(folded, self.names)).index(folded(distinct[-1])))
+        if len(self.names) > MOST_COLUMNS:
+            raise _too_wide(self.path)
+        return places
+
+    def _moved(self, cells: list[str], places: list[int]) -> list[str]:
+        moved = [""] * len(self.names)
+        for place, cell in zip(places, cells, strict=False):
+            moved[place] = cell
+        return moved + cells[len(places) :]
+
+
+def delimited_table(path: Path) -> Table:
+    with closing(read_lines(path)) as source:
+        lines = list(itertools.islice(source, HEAD_ROWS))
+    preamble = 0
+    if lines and lines[0].startswith("LabVIEW Measurement"):
+        preamble = next((k for k, line in enumerate(lines) if line.startswith("X_Value")), 0)
+    body = {number: line for number, line in enumerate(lines, 1) if number > preamble and line.strip()}
+    if any(len(re.findall(r"[,;|\t]", line)) >= 2 * MOST_COLUMNS for line in body.values()):
+        raise _too_wide(path)
+    table, is_data = _best_layout(path, list(body.values())[-_TRIAL_LINES:])
+    _locate_data(table, body, is_data)
+    table.decimal = decimal_mark((cell for row in table.head for cell in row), table.separator == ",")
+    if step := _LVM_STEP.search("".join(lines[:preamble])):
+        table.sample_step_s = float(step[1].replace(",", "."))
+    return table
+
+
+def _size(cells: list[str]) -> tuple[int, int]:
+    """A last line with no end is cut off if it has fewer cells, or a shorter last one, than those before it."""
+    return len(cells), len(cells[-1])
+
+
+def _too_wide(path: Path) -> InputError:
+    return InputError(f"{path}: it has over {MOST_COLUMNS} columns. A log has one row for each time; transpose it.")
+
+
+def _best_layout(path: Path, lines: list[str]) -> tuple[_Delimited, _IsData]:
+    stamped = [line for line in lines if split_stamp(line)[0]]
+    marked = 2 * sum(bool(_MARKED_STAMP.match(line[:50])) for line in stamped) > len(lines)
+    candidates = [
+        _Delimited(path, f"table, with {name} between cells", separator=separator, stamped=with_stamp)
+        for with_stamp in ([True] if marked else [False, True] if stamped else [False])
+        for separator, name in _SEPARATORS.items()
+    ]
+    table = max(candidates, key=lambda each: _fitness(each, lines, _is_mostly_values))
+    if 2 * _fitness(table, lines, _is_mostly_values)[0] > len(lines):
+        return table, _is_mostly_values
+    # A long table may have more words than numbers in each row.
+    wordy = max(candidates, key=lambda each: (each.separator != " ", _count(each, lines, _has_values)))
+    return (wordy, _has_values) if 2 * _count(wordy, lines, _has_values) > len(lines) else (table, _is_mostly_values)
+
+
+def _counts_as_value(cell: str) -> bool:
+    return is_value(cell) or cell.lstrip().startswith(('{"', "{'", "{ "))
+
+
+def _filled(cells: list[str]) -> list[str]:
+    filled = [cell for cell in cells[: MOST_COLUMNS + 1] if not is_missing(cell)]
+    return [] if filled and filled[0].lstrip().startswith("#") else filled
+
+
+def _is_mostly_values(cells: list[str]) -> bool:
+    filled = _filled(cells)
+    return bool(filled) and 2 * sum(map(_counts_as_value, filled)) >= len(filled)
+
+
+def _has_values(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in _filled(cells)]
+    timed = len(cells) > 2 and any(is_moment(cell) and is_whole_moment(cell) for cell in filled)
+    return timed or sum(map(_counts_as_value, filled)) >= 2
+
+
+def _count(table: _Delimited, lines: list[str], is_data: _IsData) -> int:
+    return sum(is_data(table.cells(line)) for line in lines)
+
+
+def _fitness(table: _Delimited, lines: list[str], is_data: _IsData) -> tuple[int, bool, int]:
+    """First the lines that come out as data, then having several columns, then cells that are whole values."""
+    data = [cells for line in lines if is_data(cells := table.cells(line)[: MOST_COLUMNS + 1])]
+    cells = [cell.strip() for row in data for cell in row if not is_missing(cell)]
+    odd = [cell for cell in cells if not (is_whole_moment(cell) if is_moment(cell) else _counts_as_value(cell))]
+    unsplit = sum(1 + len(re.findall(r"[,;|\t]", cell)) for cell in odd if not unit_of(cell))
+    return len(data) if len(odd) <= len(cells) / 2 else 0, any(len(row) > 1 for row in data), -unsplit
+
+
+def _locate_data(table: _Delimited, body: dict[int, str], is_data: _IsData) -> None:
+    numbers, lines = list(body), list(body.values())
+    rows = list(map(table.cells, lines))
+    data = list(filter(is_data, rows))
+    if not data:
+        raise InputError(f"{table.path}: no rows of numbers in its first {HEAD_ROWS} lines. Is this a log?")
+    widths = Counter(map(len, data))
+    usual_width = widths.most_common(1)[0][0]
+    if usual_width > MOST_COLUMNS:
+        raise _too_wide(table.path)
+    fewest_values = min(sum(map(is_value, row)) for row in data if len(row) == usual_width)
+    starts = (
+        k
+        for k, row in enumerate(rows)
+        if (is_data(row) or (len(row) == usual_width and not table.stamped and _has_values(row)))
+        and _opens_data(row, fewest_values * (len(row) < usual_width), rows[k + 1 : k + _HEADER_REACH])
+    )
+    start = next(starts, len(rows) - 1)
+    table.first_line, table.head = numbers[start], list(filter(is_data, rows[start:])) or [rows[start]]
+    width = min(max(usual_width, *(each for each, n in widths.items() if n > 1 or each <= usual_width)), MOST_COLUMNS)
+    above, spaced = lines[max(start - _HEADER_REACH, 0) : start], table.separator == " "
+    if (position := header_among(above, table, width, table.names_in, spaced)) is not None:
+        table.header, *rest = map(table.names_in, above[position:])
+        table.units = units_in(rest[0]) if rest else {}
+    table.names = column_names(table.header, table, width, spaced)
+
+
+def _opens_data(row: list[str], fewest_values: int, following: list[list[str]]) -> bool:
+    """Not a line such as `Date, 2024-05-16` in a preamble, which has text in it and a header after it."""
+    header_follows = any(
+        len(later) >= max(len(row), 2) and _filled(later) and not any(map(is_value, later)) for later in following
+    )
+    has_text = not all(is_value(cell) or is_missing(cell) for cell in row)
+    return sum(map(is_value, row)) >= fewest_values and not (has_text and header_follows)

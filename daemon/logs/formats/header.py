@@ -1,0 +1,52 @@
+"""Naming a table's columns, from the lines above its data."""
+
+import re
+from collections.abc import Callable
+
+from daemon.logs.cells import is_value
+from daemon.logs.formats.terminal import RECEIVED
+from daemon.logs.moments import is_moment
+from daemon.logs.table import Table, distinct_name
+from drivers.lines import unit_of
+
+_RULE_OR_BRACKETS = re.compile(r"[(\[].*[)\]]|[-=]+")
+
+Split = Callable[[str], list[str]]
+
+
+def header_among(above: list[str], table: Table, width: int, names_in: Split, spaced: bool) -> int | None:
+    """The nearest line that names most of the columns. A row of units counts only if there is nothing better."""
+    filled = sum(bool(table.column(index)) for index in range(width))
+    fewest = max(filled - 1, min(filled, 2))
+    candidates = []
+    for position in reversed(range(len(above))):
+        cells = names_in(above[position])
+        names = [name for name in cells if name and not is_value(name)]
+        some_blank = len(cells) == width and 2 * len(names) > filled and len(names) == sum(map(bool, cells))
+        if fewest <= len(names) <= (width + 2 if spaced else 4 * width) or some_blank:
+            candidates.append((_are_units(names), position))
+    if not candidates and above and not spaced:  # later columns may have been added with no name
+        cells = names_in(above[-1])
+        if len(cells) > 2 and 2 * len(cells) > filled and all(cells) and not any(map(is_value, cells)):
+            return len(above) - 1
+    return min(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def units_in(cells: list[str]) -> dict[int, str]:
+    """By column, if this line under the header is a row of units."""
+    units = {index: unit for index, cell in enumerate(cells) if unit_of(unit := cell.strip("()[]"))}
+    return units if 2 * len(units) >= sum(map(bool, cells)) else {}
+
+
+def column_names(header: list[str], table: Table, width: int, spaced: bool) -> list[str]:
+    names = list(header)
+    if spaced and len(names) == width - 1 and all(map(is_moment, table.head[0][:2])):
+        names.insert(0, "date")  # one name over a date and a time
+    distinct: list[str] = []
+    for name in [*names, *[""] * (width - len(names))]:
+        distinct.append(distinct_name(name, distinct))
+    return distinct
+
+
+def _are_units(names: list[str]) -> bool:
+    return all(name == RECEIVED or unit_of(name) or _RULE_OR_BRACKETS.fullmatch(name) for name in names)

@@ -1,0 +1,92 @@
+"""Lines such as `MQ2: 20.1 kOhm`, as any terminal program saves them."""
+
+import functools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+from daemon.logs.cells import decimal_mark, is_missing, is_number, is_value
+from daemon.logs.formats import terminal
+from daemon.logs.names import names_key, names_time, sensors_named
+from daemon.logs.sources import MOST_COLUMNS, Progress
+from daemon.logs.table import Record, RecordTable, Table
+from drivers.lines import LimitError, labelled_fields
+
+_LONGEST_TRIAL_LINE = 5000
+_HEADING = re.compile(r"[-=*#\[< ]*([a-z]+[ _-]?\d+[a-z]?)(?: (?:gas|sensor|readings?|data|values))*[-=*#\]>: ]*", re.I)
+
+
+def labelled_table(path: Path, opening: list[str]) -> Table | None:
+    """If labels that recur are on more lines than bare numbers are."""
+    lines, bare = [], 0
+    for line in opening:
+        prefix, rest = terminal.split_prefix(line[:_LONGEST_TRIAL_LINE])
+        fields = {} if rest.startswith("#") or "{" in rest else labelled_fields(rest)
+        numbers, unlabelled = sum(map(is_number, fields.values())), len(prefix) - (terminal.RECEIVED in prefix)
+        if numbers > unlabelled or numbers == len(prefix) == 1:
+            lines.append(fields)
+        else:
+            bare += bool(unlabelled) or any(map(is_number, rest.replace(";", ",").replace("\t", ",").split(",")))
+    seen = Counter(name for fields in lines for name in fields)
+    if sum(any(seen[name] > 1 for name in fields) for fields in lines) <= bare:
+        return None
+    shared = _shared_names(lines)
+    table = RecordTable(path, "labelled text", functools.partial(_records, path, shared))
+    table.decimal = decimal_mark((cell for row in table.head for cell in row), commas_separate=False)
+    return table
+
+
+def _shared_names(lines: list[dict[str, str]]) -> set[str]:
+    """Those that lines about different things use alike, as `V` in `MQ2: 412, V: 2.0` and `MQ3: 230, V: 1.1`."""
+    subjects = Counter(map(_subject, lines))
+    users = defaultdict(set)
+    for fields in lines:
+        if subjects[subject := _subject(fields)] > 1:
+            for name in fields:
+                users[name].add(subject)
+    return {name for name, using in users.items() if len(using) > 1 and name not in using and not _is_context(name)}
+
+
+def _subject(fields: dict[str, str]) -> str:
+    return next((name for name in fields if not _is_context(name)), "")
+
+
+def _is_context(name: str) -> bool:
+    return names_time(name) or names_key(name)
+
+
+def _records(path: Path, shared: set[str], progress: Progress, skipped: Counter[str]) -> Generator[Record, None, None]:
+    return terminal.in_rounds(_lines(path, shared, progress, skipped))
+
+
+def _lines(path: Path, shared: set[str], progress: Progress, skipped: Counter[str]) -> Iterator[Record]:
+    heading, earlier = "", dict[str, str]()
+    for number, line in terminal.numbered_lines(path, progress):
+        prefix, rest = terminal.split_prefix(line)
+        try:
+            fields = {} if rest.startswith("#") else labelled_fields(rest)
+        except LimitError as error:
+            raise terminal.beyond_limits(path, number, error) from None
+        if named := _heading_in(rest):
+            heading = named
+        elif not any(is_value(text) or is_missing(text) or name in earlier for name, text in fields.items()):
+            terminal.count_other_line(skipped, path)
+        elif terminal.is_cut_off(line, fields, earlier):
+            skipped["skipped as cut off"] += 1
+        else:
+            earlier = fields if len(earlier) > MOST_COLUMNS else earlier | fields
+            yield number, prefix | {_qualified(name, fields, shared, heading): text for name, text in fields.items()}
+
+
+def _heading_in(line: str) -> str:
+    """The sensor that a line such as `--- MQ2 ---` or `Sensor 1` names for the lines below it."""
+    found = _HEADING.fullmatch(line)
+    is_reading = found and " " in found[1] and not found[1].casefold().startswith(("sensor", "channel"))
+    return found[1] if found and sensors_named(found[1]) and not is_reading else ""
+
+
+def _qualified(name: str, fields: dict[str, str], shared: set[str], heading: str) -> str:
+    if name in shared:
+        name = f"{_subject(fields)} {name}"
+    return f"{heading} {name}" if heading and not (names_time(name) or sensors_named(name)) else name

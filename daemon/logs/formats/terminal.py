@@ -1,0 +1,79 @@
+"""What terminal programs and loggers put around a device's lines."""
+
+import re
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
+from pathlib import Path
+
+from daemon.errors import InputError
+from daemon.logs.sources import Progress, read_lines
+from daemon.logs.table import Record
+from drivers.lines import LimitError, without_colours
+
+RECEIVED = "received"
+
+_CLOCK = r"\d\d?:\d\d?:\d\d?(?:[.:]\d+|,\d{3}(?=[ \]]))?(?: ?[AP]M\b)?Z?(?:[-+]\d\d:?\d\d)?"
+_DATE = r"(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}|(?:[a-z]{3} )?[a-z]{3} +\d\d?(?= [\d:]{8} \d{4}))"
+_STAMP = re.compile(
+    rf"\s*[\[(<]?(?P<stamp>{_DATE}(?:[T_]|,? +|[,;\t]){_CLOCK}(?:(?<=:\d\d) 20\d\d(?=\]))?|{_CLOCK})[\])>]?"
+    r"(?P<mark>\s*(?:->|>|:(?= )|-(?= )|\|)\s?|\s*)",
+    re.IGNORECASE,
+)
+_SYSLOG = re.compile(r"[a-z]{3} +\d\d? (?P<stamp>\d\d:\d\d:\d\d(?:\.\d+)?) (?:\S+ \S+\[\d+\]: )?", re.IGNORECASE)
+_ESP_IDF = re.compile(r"[EWIDV] \((\d+)\) ", re.IGNORECASE)
+_NUMBER = re.compile(r"\s*(?:\[\s*(\d+(?:\.\d+)?)\]|(\d+(?:\.\d+)?(?: ?m?s\b)?)(?=[,;|\t ]|: ))[,;|:\s]*(?:->)?")
+_LEVEL = re.compile(r"^[\s,;-]*(?:[\w.]+ - )?\[?(?:DEBUG|INFO|WARN(?:ING)?|ERROR)\b\]?(?::[\w.]+:)?[\s:-]*", re.I)
+
+
+def clean(line: str) -> str:
+    return without_colours(line).replace("\0", "").strip("\ufeff\x1a \r\n")
+
+
+def split_stamp(line: str) -> tuple[str, str]:
+    """The time that a terminal put before the line, or nothing; and the rest."""
+    found = _STAMP.match(line) or _SYSLOG.match(line)
+    return (re.sub(r"[,;\t](?=\d+:)", " ", found["stamp"]), line[found.end() :]) if found else ("", line)
+
+
+def split_prefix(line: str) -> tuple[dict[str, str], str]:
+    """The stamp and the bare numbers that open a line, as fields; and the rest, less a logger's level."""
+    stamp, rest = split_stamp(clean(line))
+    fields = {RECEIVED: stamp} if stamp else {}
+    rest = rest.lstrip(",;\t ")
+    if ticks := _ESP_IDF.match(rest):
+        fields["millis"], rest = ticks[1], rest[ticks.end() :]
+    position = 0
+    while number := _NUMBER.match(rest, position):
+        fields[f"col{len(fields) + 1}"], position = number[1] or number[2], number.end()
+    return fields, _LEVEL.sub("", rest[position:])
+
+
+def numbered_lines(path: Path, progress: Progress) -> Iterator[tuple[int, str]]:
+    return ((number, line) for number, line in enumerate(read_lines(path, progress), 1) if line.strip("\0\x1a \t\n"))
+
+
+def beyond_limits(path: Path, number: int, error: LimitError) -> InputError:
+    return InputError(f"{path}: line {number}: {error}. Delete that line, or save the readings as CSV.")
+
+
+def in_rounds(records: Iterable[Record]) -> Generator[Record, None, None]:
+    """Lines with no stamp belong together, until a name comes again."""
+    first, gathered = 0, dict[str, str]()
+    for number, fields in records:
+        if gathered and (RECEIVED in fields or not gathered.keys().isdisjoint(fields)):
+            yield first, gathered
+            gathered = {}
+        first = first if gathered else number
+        gathered |= fields
+    if gathered:
+        yield first, gathered
+
+
+def count_other_line(skipped: Counter[str], path: Path) -> None:
+    skipped[f"skipped as holding no readings (in {path.name})"] += 1
+
+
+def is_cut_off(line: str, fields: dict[str, str], earlier: dict[str, str]) -> bool:
+    """A last line with no end, whose last value is shorter than it was before."""
+    name = next(reversed(fields))
+    return not line.endswith("\n") and len(fields[name]) < len(earlier.get(name, ""))

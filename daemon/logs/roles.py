@@ -1,0 +1,286 @@
+"""Which series is a sensor, the reference or the climate: as the user says, or as names and values suggest."""
+
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import cast, get_args
+
+from daemon.errors import InputError
+from daemon.logs.heaters import heater_scan
+from daemon.logs.names import Kind, folded, sensors_named
+from daemon.logs.series import Series
+from daemon.logs.survey import Survey
+from daemon.logs.table import listed
+from daemon.storage.columns import Columns, Signal
+
+MOST_CHANNELS = 64  # the filters' limit, repeated so that a log can be looked at without loading them
+
+_KLIPPER = ["time", "accel_x", "accel_y", "accel_z"]
+_PREFERRED = (Kind.SENSOR, Kind.GAS, Kind.UNKNOWN, Kind.CO2)
+_PLAUSIBLE = {Kind.TEMPERATURE: (-50, 90), Kind.HUMIDITY: (0, 105)}
+_FREEZING_KELVIN = 273.15
+_MOST_NAMED = 12
+
+Source = list[Series]  # all that goes into one column of the result: a series from each file, or several to average
+
+
+@dataclass
+class Roles:
+    """`columns` is complete enough to read such a log again. `left` says why each other name has no role."""
+
+    columns: Columns
+    channels: dict[str, Source] = field(default_factory=dict)
+    axes: dict[str, Source] = field(default_factory=dict)
+    reference: Source = field(default_factory=list)
+    temperature: Source = field(default_factory=list)
+    humidity: Source = field(default_factory=list)
+    left: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*self.channels.values(), *self.axes.values(), self.reference, self.temperature, self.humidity]
+
+    @property
+    def taken(self) -> set[Series]:
+        return {series for source in self.sources for series in source}
+
+
+def assign_roles(survey: Survey, given: Columns, reference: str | None) -> Roles:
+    """`given` is what the user said this time; the survey's choices also hold what a calibration remembers."""
+    choices = _applicable(survey, given)
+    roles = Roles(choices)
+    if [folded(name) for name in survey.sheets[0].table.names] == _KLIPPER:
+        axes = None if choices.mox else survey.sheets[0].table.names[1:]
+        roles.columns = choices = choices.over(Columns(accel_unit="mm/s2", accel=axes))
+    roles.reference = _joined(_found(survey, roles, reference, "--reference"))
+    roles.channels = _named(survey, roles, choices.mox, "--mox")
+    roles.axes = _named(survey, roles, choices.accel, "--accel")
+    roles.temperature, temperature = _climate(survey, roles, choices.temperature, Kind.TEMPERATURE)
+    roles.humidity, humidity = _climate(survey, roles, choices.humidity, Kind.HUMIDITY)
+    if not (choices.mox or choices.accel):
+        _guess_channels(survey, roles)
+    _check_heaters(survey, roles, chosen=bool(choices.mox))
+    signal = _signal(survey, roles) if roles.channels else choices.signal
+    _check_files(survey, roles)
+    _explain(survey, roles, guessed=not (choices.mox or choices.accel))
+    found = {"mox": list(roles.channels) or None, "accel": list(roles.axes) or None, "signal": signal}
+    roles.columns = choices.model_copy(update=found | {"temperature": temperature, "humidity": humidity})
+    return roles
+
+
+def celsius_from(series: Series) -> tuple[float, float]:
+    """The scale and the offset that turn a temperature into °C."""
+    if series.unit and series.unit.base == "fahrenheit":
+        return 5 / 9, -32 * 5 / 9
+    return 1.0, -_FREEZING_KELVIN if folded(series.unit_text) == "k" else 0.0
+
+
+def why_left(source: Source) -> str:
+    """What keeps it from being a sensor, whatever the others are."""
+    if not any(series.is_numeric for series in source):
+        return "text" if any(series.unreadable()[list(series.tags)].any() for series in source) else "empty"
+    return "" if _kind(source) in _PREFERRED else _kind(source).value
+
+
+def _kind(source: Source) -> Kind:
+    return max(source, key=lambda series: series.count).kind
+
+
+def _applicable(survey: Survey, given: Columns) -> Columns:
+    """A later log may lack the climate, and may hold only gas or only motion."""
+    choices = survey.choices
+
+    def present(names: Sequence[str | None] | None) -> bool:
+        return any(survey.find(name) for name in names or ())
+
+    climate = {"temperature": choices.temperature, "humidity": choices.humidity}
+    lacking = [key for key, name in climate.items() if name != "none" and not present([name])]
+    if present(choices.mox) != present(choices.accel):
+        lacking.append("accel" if present(choices.mox) else "mox")
+    return given.over(choices.model_copy(update=dict.fromkeys(lacking)))
+
+
+def _joined(sources: list[Source]) -> Source:
+    return [series for source in sources for series in source]
+
+
+def _found(survey: Survey, roles: Roles, wanted: str | None, option: str) -> list[Source]:
+    if not wanted:
+        return []
+    free = [[series for series in source if series not in roles.reference] for source in survey.find(wanted)]
+    if any(free):
+        return list(filter(None, free))
+    table = survey.sheets[0].table
+    if table.find(wanted) is not None:
+        raise InputError(f"{table.path}: {option} {wanted} is already the time or the reference. {table.listing()}")
+    raise survey.lacks(survey.sheets[0], wanted, option)
+
+
+def _named(survey: Survey, roles: Roles, names: list[str] | None, option: str) -> dict[str, Source]:
+    named: dict[str, Source] = {}
+    for wanted in names or ():
+        for source in (sources := _found(survey, roles, wanted, option)):
+            first = source[0]
+            if {*source} & {*roles.taken, *_joined(list(named.values()))} or first.name in named:
+                raise InputError(f"{first.sheet.table.path}: a column is chosen twice. {first.sheet.table.listing()}")
+            # A calibration's name stands, where this log has a longer or a shorter one for the same sensor.
+            keyed = len(sources) == 1 and first.key and not wanted.isdecimal() and folded(wanted) != folded(first.name)
+            named[wanted if keyed else first.name] = source
+    return named
+
+
+def _climate(survey: Survey, roles: Roles, wanted: str | None, kind: Kind) -> tuple[Source, str | None]:
+    """The source and its name. A long table's column has the climate at each of its sensors, which is averaged."""
+    if wanted and folded(wanted) == "none":
+        return [], wanted
+    if wanted:
+        return _joined(_found(survey, roles, wanted, f"--{kind.name.lower()}")), wanted
+    taken = roles.taken
+    for source in survey.grouped():
+        usable = not taken & {*source} and any(series.is_numeric and series.range for series in source)
+        if usable and _kind(source) == kind and all(map(_is_plausible, source)):
+            name = source[0].name if source[0].anonymous else source[0].column
+            return [each for each in _joined(survey.find(name)) or source if _is_plausible(each)], name
+    return [], None
+
+
+def _is_plausible(series: Series) -> bool:
+    least, most = _PLAUSIBLE.get(series.kind, (0, 0))
+    scale, offset = celsius_from(series) if series.kind == Kind.TEMPERATURE else (1, 0)
+    return series.typical is None or least <= series.typical * scale + offset <= most
+
+
+def _guess_channels(survey: Survey, roles: Roles) -> None:
+    taken, referring = roles.taken, {series.sheet for series in roles.reference}
+    free = {source[0].name: source for source in survey.grouped() if not taken & {*source} and not why_left(source)}
+
+    def keep(names: list[str], why: str) -> None:
+        for name in [name for name in free if name not in names] if names else ():
+            roles.left[name] = why or _kind(free[name]).value
+            del free[name]
+
+    counts = {name: sum(series.count for series in source) for name, source in free.items()}
+    enough = min(max(counts.values(), default=0) / 4, max(3, max(counts.values(), default=0) / 100))
+    keep([name for name in free if counts[name] >= enough], "too few readings")
+    apart = [name for name, source in free.items() if not all(series.sheet in referring for series in source)]
+    keep(apart, "in the reference's file")
+    if signal := roles.columns.signal:
+        keep([name for name in free if _stated(free[name]) in (signal, None)], f"not in {signal}")
+    best = min((_PREFERRED.index(_kind(source)) for source in free.values()), default=0)
+    # A gas's name with a unit may well be a sensor's, so it stays to be weighed by that unit.
+    keep([name for name, each in free.items() if _kind(each) == _PREFERRED[best] or _is_gas_with_unit(each)], "")
+    if not signal:
+        keep(_resistances(free), "not a resistance, as others are")
+    if not free:
+        table = max((sheet.table for sheet in survey.sheets), key=lambda table: len(table.names))
+        why = [f"{source[0].name} ({why_left(source)})" for source in survey.grouped() if why_left(source)]
+        reasons = f" Left out: {listed(why, _MOST_NAMED)}." if why else ""
+        raise InputError(f"{table.path}: no column looks like a sensor.{reasons} Give --mox COLS. {table.listing()}")
+    roles.channels = free
+
+
+def _is_gas_with_unit(source: Source) -> bool:
+    return _kind(source) == Kind.GAS and _stated(source) is not None
+
+
+def _resistances(sources: dict[str, Source]) -> list[str]:
+    """A resistance is what moxd models, so it wins over the same sensors' voltages, counts or ppm."""
+    stated = [name for name, source in sources.items() if _stated(source) == "ohms"]
+    ohms = [name for name, source in sources.items() if _own_signal(source) == "ohms"]
+    others = [name for name in sources if name not in ohms]
+    covered = {sensor for name in stated for sensor in sensors_named(name)}
+    if any(sensors_named(name) - covered for name in others):
+        return []
+    if stated:  # `MQ2` beside `MQ2_ohms` is its count
+        return [name for name in ohms if name in stated or not (covered & sensors_named(name))]
+    return ohms if all(_stated(sources[name]) == "ppm" for name in others) else []
+
+
+def _stated(source: Source) -> str | None:
+    return next((series.unit.base for series in source if series.unit), None)
+
+
+def _own_signal(source: Source) -> str:
+    stated = _stated(source)
+    if stated in (*get_args(Signal), "mg/m3"):
+        return str(stated)
+    return "ppm" if any(series.is_signed for series in source) else "ohms"
+
+
+def _signal(survey: Survey, roles: Roles) -> Signal:
+    path = next(iter(roles.channels.values()))[0].sheet.table.path
+    if len(roles.channels) > MOST_CHANNELS:
+        raise InputError(f"{path}: over {MOST_CHANNELS} channels. Choose some with --mox COLS.")
+    if signal := roles.columns.signal:
+        if others := [name for name, each in roles.channels.items() if _stated(each) not in (None, signal)]:
+            roles.notes.append(f"took {listed(others, _MOST_NAMED)} as {signal}, though the log names another unit")
+        return signal
+    by_signal = defaultdict(list)
+    for name, source in roles.channels.items():
+        if len(units := {series.unit.base for series in source if series.unit}) > 1:
+            raise InputError(f"{path}: {name} is in {' and in '.join(sorted(units))}. Read those files separately.")
+        by_signal[_own_signal(source)].append(name)
+    unnamed = [name for name, source in roles.channels.items() if _stated(source) != _own_signal(source)]
+    if len(by_signal) > 1:
+        kinds = "; ".join(f"{listed(names, _MOST_NAMED)} in {signal}" for signal, names in by_signal.items())
+        cures = " or ".join(_mox_option(names, roles) for signal, names in by_signal.items() if signal != "mg/m3")
+        alike = ", or say --signal ohms or --signal ppm if they are alike" if unnamed else ""
+        raise InputError(f"{path}: its sensors seem to be of different kinds: {kinds}. Choose with {cures}{alike}.")
+    if (own := next(iter(by_signal))) == "mg/m3":
+        raise InputError(f"{path}: its sensors are in mg/m³ or µg/m³. Say --signal ppm to take them as concentrations.")
+    if unnamed:
+        which = "" if len(unnamed) == len(roles.channels) else f" for {listed(unnamed, _MOST_NAMED)}"
+        roles.notes.append(f"no unit is named{which}, so took the readings as {own}; --signal changes that")
+    return cast(Signal, own)
+
+
+def _mox_option(names: list[str], roles: Roles) -> str:
+    """A name with a comma in it, or one that looks like a number or a range, is given by its column's number."""
+    usable = [str(roles.channels[name][0].index + 1) if re.search(r",|^[-\d]+$", name) else name for name in names]
+    return f"--mox {shlex.quote(','.join(usable))}"
+
+
+def _check_heaters(survey: Survey, roles: Roles, chosen: bool) -> None:
+    scans = {name: scan for name, source in roles.channels.items() if (scan := heater_scan(survey, source[0]))}
+    if scans and (chosen or len(scans) == len(roles.channels)):
+        name, (heater, value) = next(iter(scans.items()))
+        raise InputError(
+            f"{roles.channels[name][0].sheet.table.path}: {listed(list(scans), _MOST_NAMED)}: the readings follow "
+            f"{heater}. A heater-scanned sensor is unsupported, as moxd needs a steady heater. To read one step of "
+            f"the scan alone, give --where {shlex.quote(f'{heater}={value}')}"
+        )
+    for name in scans:
+        roles.left[name] = "heater-scanned, which is unsupported"
+        del roles.channels[name]
+
+
+def _check_files(survey: Survey, roles: Roles) -> None:
+    used = {series.sheet for series in roles.taken}
+    for sheet in survey.sheets:
+        if sheet not in used:
+            raise survey.lacks(
+                sheet, *([(name, "--mox") for name in roles.channels] or [(next(iter(roles.axes)), "--accel")])[0]
+            )
+
+
+def _explain(survey: Survey, roles: Roles, guessed: bool) -> None:
+    taken, by_reason = roles.taken, defaultdict(list)
+    for source in survey.grouped():
+        if not taken & {*source}:
+            why = roles.left.setdefault(source[0].name, why_left(source) or "not chosen")
+            by_reason[why].append(source[0].name)
+    notes = []
+    if guessed or len(roles.channels) > len(roles.columns.mox or ()):
+        notes.append(f"took {', '.join(roles.channels)} as sensors; --mox changes that")
+    if guessed and by_reason:
+        notes.append(
+            "left out " + "; ".join(f"{listed(names, _MOST_NAMED)} ({why})" for why, names in by_reason.items())
+        )
+    for role, source in (("temperature", roles.temperature), ("humidity", roles.humidity)):
+        if source and not getattr(roles.columns, role):
+            name = source[0].name if source[0].anonymous else source[0].column
+            notes.append(f"took {name} as the {role}; --{role} changes that")
+    roles.notes[:0] = notes

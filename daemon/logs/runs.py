@@ -1,0 +1,106 @@
+"""Clocks that start again: finding where, and putting each stretch after the last."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from daemon.logs.merging import usual_step_s
+from daemon.logs.sorting import TIME, VALUES, SortedRows
+from daemon.logs.spool import Floats
+
+_STEADY_ROWS = 10
+_RESTART_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Part:
+    """A stretch of one file on one clock. `slots` are the columns of the result that the file fills."""
+
+    path: Path
+    clock: str
+    slots: frozenset[int]
+
+
+def split_at_restarts(chunks: Iterable[tuple[Floats, np.ndarray]]) -> Iterator[tuple[bool, Floats]]:
+    """A logger that reboots counts from the start again, and steadily.
+
+    Takes rows, and which of them are a sensor's first, where a long table may go back in time. Yields rows, and whether
+    the clock starts again with them.
+    """
+    opening_s, previous_s = None, -np.inf
+    for this, following in itertools.pairwise(itertools.chain(chunks, [None])):
+        assert this is not None
+        rows, firsts = this
+        time_s = np.concatenate([rows[:, TIME], following[0][:_STEADY_ROWS, TIME] if following else []])
+        before_s = np.append(previous_s, rows[:-1, TIME])
+        opening_s = time_s[:_STEADY_ROWS] if opening_s is None else opening_s
+        start, restarted = 0, False
+        for place in np.flatnonzero((rows[:, TIME] < before_s) & ~firsts).tolist() if _is_steady(opening_s) else ():
+            if _starts_again(ahead_s := time_s[place : place + _STEADY_ROWS], opening_s, before_s[place]):
+                yield restarted, rows[start:place]
+                start, restarted, opening_s = place, True, ahead_s
+        yield restarted, rows[start:]
+        previous_s = rows[-1, TIME]
+
+
+def place_parts(rows: SortedRows, parts: list[Part], sensors: int) -> list[Path]:
+    """Give each part its run, and move those that would overlap an earlier one. Says which files that moved."""
+    loose = [number for number, part in enumerate(parts) if part.clock != "unix" and number in rows.spans]
+
+    def clash(one: int, other: int) -> bool:
+        """Only a shared stamp is no clash, nor are rows that were pasted twice, nor other sensors on the same clock."""
+        shared = parts[one].slots & parts[other].slots
+        own_files = parts[one].path != parts[other].path and parts[one].clock != "time of day"
+        same_sensor = any(slot < sensors for slot in shared) or parts[one].slots == parts[other].slots
+        return same_sensor and _overlap(rows, one, other) and (own_files or not _repeats(rows, one, other))
+
+    moved: list[Path] = []
+    restarting = any(clash(one, other) for one, other in itertools.combinations(loose, 2))
+    for position, number in enumerate(loose):
+        earlier = loose[:position]
+        overlapped = [other for other in earlier if _overlap(rows, other, number)]
+        if restarting and any(
+            clash(other, number) or parts[other].slots != parts[number].slots for other in overlapped
+        ):
+            step_s = usual_step_s(next(rows.windows(loose[0]))[:, TIME]) or 1.0
+            rows.shifts_s[number] = max(_span(rows, other)[1] for other in earlier) + step_s - rows.spans[number][0]
+            moved.append(parts[number].path)
+            overlapped = []
+        elif earlier and parts[earlier[-1]].path == parts[number].path:
+            overlapped = earlier[-1:]
+        rows.runs[number] = (
+            rows.runs[overlapped[0]] if overlapped else 1 + max([0, *map(rows.runs.__getitem__, earlier)])
+        )
+    return moved
+
+
+def _is_steady(time_s: Floats) -> bool:
+    return len(time_s) == _STEADY_ROWS and bool((np.diff(time_s) >= 0).all())
+
+
+def _starts_again(ahead_s: Floats, opening_s: Floats, previous_s: float) -> bool:
+    step_s = (ahead_s[-1] - ahead_s[0] + opening_s[-1] - opening_s[0]) / (2 * _STEADY_ROWS - 2)
+    from_the_start = ahead_s[0] <= opening_s[0] + _RESTART_STEPS * step_s
+    return bool(from_the_start and ahead_s[0] < previous_s - _RESTART_STEPS * step_s and _is_steady(ahead_s))
+
+
+def _span(rows: SortedRows, part: int) -> tuple[float, float]:
+    start_s, end_s = rows.spans[part]
+    return start_s + rows.shifts_s[part], end_s + rows.shifts_s[part]
+
+
+def _overlap(rows: SortedRows, one: int, other: int) -> bool:
+    (start_s, end_s), (other_start_s, other_end_s) = _span(rows, one), _span(rows, other)
+    return start_s < other_end_s and other_start_s < end_s
+
+
+def _repeats(rows: SortedRows, one: int, other: int) -> bool:
+    """The two agree where they begin to overlap."""
+    starts_s, ends_s = zip(_span(rows, one), _span(rows, other), strict=True)
+    first, second = (next(rows.windows(part, max(starts_s)))[:_STEADY_ROWS] for part in (one, other))
+    count = min(int((each[:, TIME] <= min(ends_s)).sum()) for each in (first, second))
+    same_times = np.array_equal(first[:count, TIME], second[:count, TIME])
+    return count > 0 and same_times and np.array_equal(first[:count, VALUES:], second[:count, VALUES:], equal_nan=True)

@@ -1,0 +1,186 @@
+"""A table's cells as times and numbers. The text is parsed once; every later pass reads these arrays."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.errors import InputError
+from daemon.logs.cells import is_missing, number_and_unit, number_or_nan
+from daemon.logs.moments import is_moment
+from daemon.logs.names import folded, names_unit, names_value
+from daemon.logs.sources import Progress
+from daemon.logs.spool import Floats, Indices, Place, Spool
+from daemon.logs.table import Row, Table
+from daemon.logs.times import Timing
+from drivers.lines import unit_of
+
+MOST_WORDS = 1024  # in a column: more than the entities of most homes, and a bound on memory
+NUMBER, EMPTY, OTHER_TEXT = 0, 1, 2
+
+_CHUNK_ROWS, _CHUNK_CHARACTERS, _CHUNK_CELLS = 4096, 1_000_000, 100_000
+_MOST_TIME_S = 1e11
+_LONGEST_WORD = 200
+
+
+class Chunk(NamedTuple):
+    """For n rows and w columns. A cell's tag is NUMBER, or else the place of its text or unit among the words."""
+
+    lines: Indices  # [n]
+    time_s: Floats  # [n]
+    values: Floats  # [n, w], NaN where the cell holds no number
+    tags: NDArray[np.int16]  # [n, w]
+
+
+class Word(NamedTuple):
+    text: str
+    is_unit: bool = False
+
+
+class Words:
+    """What one column holds besides bare numbers."""
+
+    def __init__(self) -> None:
+        self.known = [Word(""), Word(""), Word("other text")]
+        self._tags: dict[Word, int] = {}
+        self._texts = {"": (math.nan, EMPTY)}
+
+    def read(self, cells: Sequence[str], decimal: str) -> tuple[Sequence[float] | Floats, Sequence[int] | int]:
+        try:
+            if decimal == ".":
+                return np.array(cells, float), NUMBER
+        except ValueError:
+            pass
+        values, tags = zip(*(self._texts.get(cell) or self._read(cell, decimal) for cell in cells), strict=True)
+        return values, tags
+
+    def _read(self, cell: str, decimal: str) -> tuple[float, int]:
+        try:
+            value, unit = number_and_unit(cell, decimal)
+        except ValueError:
+            value, unit = math.nan, ""
+        if not math.isnan(value):
+            return value, self._tag(Word(unit, True)) if unit else NUMBER
+        tag = self._tag(Word(cell.strip()[:_LONGEST_WORD])) if cell.strip() else EMPTY
+        if len(self._texts) < MOST_WORDS and len(cell) <= _LONGEST_WORD:
+            self._texts[cell] = value, tag
+        return value, tag
+
+    def _tag(self, word: Word) -> int:
+        if word not in self._tags and (len(self.known) < MOST_WORDS + OTHER_TEXT or word.is_unit):
+            self._tags[word] = len(self.known)
+            self.known.append(word)
+        return self._tags.get(word, OTHER_TEXT)
+
+
+class Sheet:
+    """`where` keeps only the rows that have these cells, by column."""
+
+    def __init__(
+        self,
+        table: Table,
+        timing: Timing,
+        where: dict[int, str],
+        spool: Spool,
+        progress: Progress,
+        skipped: Counter[str],
+    ) -> None:
+        self.table, self.timing = table, timing
+        self.words: list[Words] = []
+        self.rows = self.untimed = self.first_untimed_line = 0
+        self.start_s, self.end_s = math.inf, -math.inf
+        self.unit_columns = _unit_columns(table)
+        self.other_times = _other_times(table)
+        self._spool, self._places = spool, list[tuple[Place, ...]]()
+        rows = table.rows(progress, skipped)
+        for index, wanted in where.items():
+            rows = _only(rows, index, wanted, table.decimal)
+        longest = max(sum(map(len, row)) + 1 for row in table.head)
+        size = max(min(_CHUNK_ROWS, _CHUNK_CHARACTERS // longest, _CHUNK_CELLS // len(table.names)), 16)
+        while batch := list(itertools.islice(rows, size)):
+            self._add(batch)
+        if where and not self.rows + self.untimed:
+            index, wanted = next(iter(where.items()))
+            seen = ", ".join(list(dict.fromkeys(table.column(index)))[:8])
+            raise InputError(f"{table.path}: --where leaves no row. Column {table.names[index]!r} opens with {seen}.")
+
+    def chunks(self) -> Iterator[Chunk]:
+        """In the file's order, less the rows with no time."""
+        for places in self._places:
+            lines, time_s, values, tags = map(self._spool.get, places)
+            if lacking := len(self.words) - values.shape[1]:  # columns that only appear later
+                values = np.pad(values, ((0, 0), (0, lacking)), constant_values=np.nan)
+                tags = np.pad(tags, ((0, 0), (0, lacking)), constant_values=EMPTY)
+            yield Chunk(lines, time_s, values, tags)
+
+    def text(self, index: int, value: float, tag: int) -> str:
+        """A cell, as a label."""
+        word = self.words[index].known[tag]
+        return f"{value:.15g}{word.text}" if tag == NUMBER or word.is_unit else word.text
+
+    def _add(self, batch: list[Row]) -> None:
+        width = len(self.table.names)
+        self.words += [Words() for _ in range(width - len(self.words))]
+        numbers, rows = zip(*batch, strict=True)
+        columns: list[Sequence[str]] = list(itertools.zip_longest(*(row[:width] for row in rows), fillvalue=""))
+        columns += [[""] * len(rows)] * (width - len(columns))
+        lines, time_s = np.array(numbers, np.intp), self._times(columns)
+        time_s[[k for k, row in enumerate(rows) if len(row) > width and "".join(row[width:]).strip()]] = np.nan
+        for index, units in self.unit_columns.items():
+            columns[index] = list(map(_with_unit, columns[index], columns[units]))
+        values, tags = np.full((len(rows), width), np.nan), np.full((len(rows), width), EMPTY, np.int16)
+        for index in set(range(width)) - {*self.timing.columns, *self.other_times}:
+            values[:, index], tags[:, index] = self.words[index].read(columns[index], self.table.decimal)
+        timed = np.abs(time_s) < _MOST_TIME_S
+        if not timed.all():
+            self.first_untimed_line = self.first_untimed_line or int(lines[~timed][0])
+        self.rows, self.untimed = self.rows + int(timed.sum()), self.untimed + int((~timed).sum())
+        if timed.any():
+            self.start_s, self.end_s = min(self.start_s, time_s[timed].min()), max(self.end_s, time_s[timed].max())
+            self._places.append(tuple(self._spool.put(each[timed]) for each in (lines, time_s, values, tags)))
+
+    def _times(self, columns: list[Sequence[str]]) -> Floats:
+        if not self.timing.columns:
+            return (self.rows + self.untimed + np.arange(len(columns[0]), dtype=float)) * self.timing.step_s
+        times_s, read = [], self.timing.of
+        for cells in zip(*(columns[index] for index in self.timing.columns), strict=True):
+            try:
+                times_s.append(read(*cells))
+            except (ValueError, OverflowError):
+                times_s.append(math.nan)
+        return np.array(times_s, float)
+
+
+def _only(rows: Iterator[Row], index: int, wanted: str, decimal: str) -> Iterator[Row]:
+    text, value = folded(wanted), number_or_nan(wanted, ".")
+    for number, cells in rows:
+        if index < len(cells) and (folded(cells[index]) == text or number_or_nan(cells[index], decimal) == value):
+            yield number, cells
+
+
+def _other_times(table: Table) -> set[int]:
+    """Columns of dates, which are not worth parsing."""
+    openings = {index: table.column(index)[:3] for index, name in enumerate(table.names) if not names_value(name)}
+    return {index for index, cells in openings.items() if cells and all(map(is_moment, cells))}
+
+
+def _unit_columns(table: Table) -> dict[int, int]:
+    """For each column whose units stand in another, that other."""
+    found = {}
+    for index, name in enumerate(table.names):
+        cells, path = set(table.column(index)), name.rpartition(".")[0]
+        values = [k for k, other in enumerate(table.names) if names_value(other) and other.rpartition(".")[0] == path]
+        spelled = all(unit_of(cell) and (len(cell) > 1 or not cell.isalpha() or cell in "V\u03a9") for cell in cells)
+        if values and (names_unit(name) or (name == "_measurement" and cells and spelled)):  # Home Assistant's InfluxDB
+            found[values[0]] = index
+        elif index and cells and (spelled or names_unit(name)) and table.numbers(index - 1):
+            found[index - 1] = index
+    return found
+
+
+def _with_unit(cell: str, unit: str) -> str:
+    return f"{cell} {unit}" if unit_of(unit) and not is_missing(cell) and cell[-1].isdigit() else cell

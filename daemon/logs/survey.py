@@ -1,0 +1,237 @@
+"""Everything that the logs hold, as series of numbers with names, before any of them has a role."""
+
+import functools
+import itertools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from daemon.errors import InputError
+from daemon.logs.formats import find_table
+from daemon.logs.keys import Key, fewest_parts, key_columns, labels_of, rows_by_key, too_many_keys
+from daemon.logs.names import TIDIERS, folded, names_key, without_unit
+from daemon.logs.series import Series
+from daemon.logs.sheet import EMPTY, MOST_WORDS, Chunk, Sheet
+from daemon.logs.spool import Floats, Indices, Spool
+from daemon.logs.table import Table, listed, tidy_name
+from daemon.logs.times import find_timing
+from daemon.storage.columns import Columns
+
+_MOST_SERIES = 8192  # 64 sensors with over a hundred columns each
+_COMPARED_READINGS = 200
+
+FileProgress = Callable[[Path, int], None]
+
+
+class Survey:
+    """`choices` are the user's over those of a calibration, less a remembered time that these logs lack."""
+
+    def __init__(
+        self, paths: Sequence[Path], given: Columns, reference: str | None, remembered: Columns, progress: FileProgress
+    ) -> None:
+        self.skipped: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self.series: list[Series] = []
+        self.keys: dict[Sheet, list[int]] = {}
+        self._tables = [find_table(path) for path in paths]
+        lacking = [key for key in ("time", "sensor_column") if not self._has(getattr(remembered, key))]
+        self.choices = given.over(remembered.model_copy(update=dict.fromkeys([*lacking, "where"])))
+        self.spool = Spool()
+        try:
+            self.sheets = [self._sheet(table, progress) for table in self._tables]
+            for sheet in self.sheets:
+                self.keys[sheet] = self._key_columns(sheet, reference)
+                self.series += self._series_in(sheet)
+            self._label_by_key()
+            self._label_by_file()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.spool.close()
+
+    def find(self, wanted: str | None) -> list[list[Series]]:
+        """What a name or a number stands for: one list for each sensor, of its series in each file."""
+        found = defaultdict(list)
+        for sheet in self.sheets if wanted else ():
+            seen: Counter[str] = Counter()
+            for series in _matching([each for each in self.series if each.sheet is sheet], wanted or ""):
+                found[series.label, seen[series.label]].append(series)
+                seen[series.label] += 1
+        return list(found.values())
+
+    def grouped(self) -> list[list[Series]]:
+        """Every series, with those of the same name in other files."""
+        names = Counter((each.sheet, without_unit(each.name)) for each in self.series)
+        clashing = {name for (_, name), count in names.items() if count > 1}
+        groups = defaultdict(list)
+        for each in self.series:
+            groups[folded(each.name) if without_unit(each.name) in clashing else without_unit(each.name)].append(each)
+        return list(groups.values())
+
+    def lacks(self, sheet: Sheet, wanted: str, option: str) -> InputError:
+        return sheet.table.lacks(wanted, option, [each.name for each in self.series if each.label and each.count])
+
+    def readings(self, series: Series) -> Iterator[tuple[Chunk, Indices]]:
+        """The chunks that hold the series, and its rows in each."""
+        for chunk in series.sheet.chunks():
+            for key, rows in rows_by_key(series.sheet, chunk, self.keys[series.sheet]):
+                if key == series.key:
+                    yield chunk, rows[np.isfinite(chunk.values[rows, series.index])]
+
+    def _has(self, name: str | None) -> bool:
+        return folded(name or "") in ("none", "file") or any(table.find(name) is not None for table in self._tables)
+
+    def _sheet(self, table: Table, progress: FileProgress) -> Sheet:
+        choices = self.choices
+        conditions = [text.partition("=")[::2] for text in choices.where or ()]
+        wanted = [(choices.time, "--time"), (choices.sensor_column, "--sensor-column")]
+        for name, option in [*wanted, *((name, "--where") for name, _ in conditions)]:
+            if name and not self._has(name):
+                raise table.lacks(name, option)
+        timing = find_timing(table, choices, self._all_cells)
+        unnamed = [index for index in timing.columns if table.names[index] == f"col{index + 1}"]
+        if unnamed and not choices.time and table is self._tables[0]:
+            self.notes.append(f"took column {unnamed[0] + 1} as the time; --time or --rate changes that")
+        where = {index: value for name, value in conditions if (index := table.find(name)) is not None}
+        sheet = Sheet(table, timing, where, self.spool, functools.partial(progress, table.path), self.skipped)
+        if not sheet.rows or (sheet.rows <= sheet.untimed and not table.sparse):
+            raise unreadable(table, sheet.first_untimed_line)
+        return sheet
+
+    def _all_cells(self, index: int) -> Iterator[str]:
+        for table in self._tables:
+            yield from (cells[index] for _, cells in table.rows(lambda _: None, Counter()) if index < len(cells))
+
+    def _key_columns(self, sheet: Sheet, reference: str | None) -> list[int]:
+        choices, table = self.choices, sheet.table
+        if choices.sensor_column:
+            return [] if (index := table.find(choices.sensor_column)) is None else [index]
+        names = [reference, choices.temperature, choices.humidity, *(choices.mox or ()), *(choices.accel or ())]
+        return key_columns(sheet, {index for name in names if (index := table.find(name)) is not None})
+
+    def _series_in(self, sheet: Sheet) -> list[Series]:
+        keys = self.keys[sheet]
+        columns = sorted(set(range(len(sheet.words))) - {*keys, *sheet.timing.columns, *sheet.other_times})
+        found: dict[tuple[Key, int], Series] = {}
+        for chunk in sheet.chunks():
+            for key, rows in rows_by_key(sheet, chunk, keys):
+                values, tags = chunk.values[rows], chunk.tags[rows]
+                filled = (tags != EMPTY).any(axis=0)
+                for index in (index for index in columns if filled[index] or not keys):
+                    if (key, index) not in found:
+                        found[key, index] = Series(sheet, index, key, self.choices.missing or ())
+                    found[key, index].add(values[:, index], tags[:, index])
+            if len(found) > _MOST_SERIES or len({key for key, _ in found}) > MOST_WORDS:
+                raise too_many_keys(sheet, keys[0])
+        anonymous = Counter(each.key for each in found.values() if each.anonymous and each.count)
+        for each in found.values():
+            each.alone = anonymous[each.key] == (each.count > 0)
+        # A stray message in a key column is no sensor.
+        read = {each.key for each in found.values() if each.count or each.missing_words()}
+        return [each for each in found.values() if each.key in read or not keys]
+
+    def _label_by_key(self) -> None:
+        def named(series: Series) -> tuple[tuple[str, str], ...]:
+            names = [series.sheet.table.names[index] for index in self.keys[series.sheet]]
+            return tuple(zip(map(folded, names), series.key, strict=True))
+
+        keys = list(dict.fromkeys(named(each) for each in self.series if each.key))
+        labels = dict(zip(keys, labels_of(list(map(dict, keys))), strict=True))
+        for each in self.series:
+            each.label = labels.get(named(each), "")
+            if not each.label and folded(each.column) == "_value":  # InfluxDB's
+                each.label = tidy_name(dict(named(each)).get("_field", ""))
+        if len(keys) > 1 and not self.choices.sensor_column:
+            names = dict.fromkeys(name for key in keys for name, _ in key)
+            varying = [name for name in names if len({dict(key).get(name) for key in keys}) > 1]
+            self.notes.append(
+                f"told sensors apart by {listed([name for name in varying if names_key(name)] or varying)}; "
+                "--sensor-column changes that"
+            )
+
+    def _label_by_file(self) -> None:
+        """Files that give one name different readings at the same time are each of another sensor."""
+        forced = folded(self.choices.sensor_column or "") == "file"
+        split = False
+        for group in self.grouped() if forced or not self.choices.sensor_column else ():
+            pairs = [
+                (k, j)
+                for k, j in itertools.combinations(range(len(group)), 2)
+                if forced or _are_simultaneous(group[k].sheet, group[j].sheet)
+            ]
+            if pairs and (forced or any(self._differ(group[k], group[j]) for k, j in pairs)):
+                split = True
+                for each, label in zip(
+                    group, _file_labels([each.sheet.table.path for each in group], pairs), strict=True
+                ):
+                    each.label = f"{label}.{each.label}".strip(".")
+        if split and not forced:
+            self.notes.append(
+                "these files have different readings for the same times, so each is taken as another sensor; "
+                "--sensor-column none joins them"
+            )
+
+    def _differ(self, one: Series, other: Series) -> bool:
+        start_s, end_s = max(one.sheet.start_s, other.sheet.start_s), min(one.sheet.end_s, other.sheet.end_s)
+        samples = (each[(start_s <= each.real) & (each.real <= end_s)] for each in self._points(one))
+        sample = next((each[:_COMPARED_READINGS] for each in samples if len(each)), np.empty(0))
+        same = beside = 0
+        for points in self._points(other) if len(sample) else ():
+            same += int(np.isin(sample, points).sum())
+            beside += int(((sample.real.min() <= points.real) & (points.real <= sample.real.max())).sum())
+        return 2 * same < min(len(sample), beside)
+
+    def _points(self, series: Series) -> Iterator[Floats]:
+        """Time and reading as one complex number, so that numpy can match them."""
+        return (chunk.time_s[rows] + 1j * chunk.values[rows, series.index] for chunk, rows in self.readings(series))
+
+
+def unreadable(table: Table, first_line: int) -> InputError:
+    place = f"line {first_line} and most others" if first_line else "its rows"
+    return InputError(f"{table.path}: cannot read {place}. Check --time and --mox. {table.listing()}")
+
+
+def _matching(series: list[Series], wanted: str) -> list[Series]:
+    """By its own name, by its column's name or number, by the end of its path, or as one of an array."""
+    for tidy in TIDIERS:
+        if len(found := [each for each in series if tidy(each.name) == tidy(wanted)]) == 1:
+            return found
+    if series and (index := series[0].sheet.table.find(wanted)) is not None:
+        found = [each for each in series if each.index == index]
+        return [each for each in found if each.count] or found
+    ending = rf"(.*[./ ])?{re.escape(folded(wanted))}"
+    for pattern in (ending, ending + r"\.\d+"):
+        found = [each for each in series if each.count and any(re.fullmatch(pattern, name) for name in _aliases(each))]
+        if len({each.index for each in found}) == 1 or (found and pattern != ending):
+            return found
+    return []
+
+
+def _aliases(series: Series) -> list[str]:
+    keyed = series.key if series.anonymous else [f"{cell}.{series.column}" for cell in series.key]
+    return [tidy(name) for name in (series.name, *keyed) for tidy in (folded, without_unit)]
+
+
+def _are_simultaneous(one: Sheet, other: Sheet) -> bool:
+    overlap_s = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
+    shorter_s = min(one.end_s - one.start_s, other.end_s - other.start_s)
+    return one.timing.clock == other.timing.clock == "unix" and 2 * overlap_s > shorter_s
+
+
+def _file_labels(paths: list[Path], pairs: list[tuple[int, int]]) -> list[str]:
+    """The words of the files' names that tell each pair apart, so that `day2-left.csv` joins `day1-left.csv`."""
+    stems = [re.sub(r"(\.\w{2,4})?(\.gz)?$", "", path.name, count=1) for path in paths]
+    parts = [
+        dict(enumerate([path.resolve().parent.name, *re.findall(r"[^\W_]+", stem)]))
+        for path, stem in zip(paths, stems, strict=True)
+    ]
+    kept = fewest_parts(parts, pairs, list(range(max(map(len, parts)))))
+    labels = ["-".join(each[k] for k in kept if k in each) or stem for each, stem in zip(parts, stems, strict=True)]
+    if any(labels[one] == labels[other] for one, other in pairs):
+        labels = [f"file{number}" for number in range(1, len(paths) + 1)]
+    return [tidy_name(f"file{label}" if label.isdecimal() else label) for label in labels]
