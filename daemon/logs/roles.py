@@ -21,6 +21,7 @@ _KLIPPER = ["time", "accel_x", "accel_y", "accel_z"]
 _PREFERRED = (Kind.SENSOR, Kind.GAS, Kind.UNKNOWN, Kind.CO2)
 _PLAUSIBLE = {Kind.TEMPERATURE: (-50, 90), Kind.HUMIDITY: (0, 105)}
 _FREEZING_KELVIN = 273.15
+_ALIKE = 2  # times beyond the named sensors' readings
 _MOST_NAMED = 12
 
 Source = list[Series]  # all that goes into one column of the result: a series from each file, or several to average
@@ -171,7 +172,8 @@ def _guess_channels(survey: Survey, roles: Roles) -> None:
         keep([name for name in free if _stated(free[name]) in (signal, None)], f"not in {signal}")
     best = min((_PREFERRED.index(_kind(source)) for source in free.values()), default=0)
     # A gas's name with a unit may well be a sensor's, so it stays to be weighed by that unit.
-    keep([name for name, each in free.items() if _kind(each) == _PREFERRED[best] or _is_gas_with_unit(each)], "")
+    preferred = {name: each for name, each in free.items() if _kind(each) == _PREFERRED[best]}
+    keep([*preferred, *(name for name, each in free.items() if _is_gas_with_unit(each) or _fits(each, preferred))], "")
     if not signal:
         keep(_resistances(free), "not a resistance, as others are")
     if not free:
@@ -184,6 +186,15 @@ def _guess_channels(survey: Survey, roles: Roles) -> None:
 
 def _is_gas_with_unit(source: Source) -> bool:
     return _kind(source) == Kind.GAS and _stated(source) is not None
+
+
+def _fits(source: Source, array: dict[str, Source]) -> bool:
+    """It reads much as an array's named sensors do, so it is one of them under a name that says nothing."""
+    typical = [each[0].typical for each in array.values() if each[0].typical and _stated(each) == _stated(source)]
+    span = source[0].range
+    if len(typical) < 2 or _kind(source) == Kind.CO2 or not span or span[0] == span[1] or source[0].is_signed:
+        return False
+    return min(typical) / _ALIKE <= (source[0].typical or 0) <= max(typical) * _ALIKE
 
 
 def _resistances(sources: dict[str, Source]) -> list[str]:
