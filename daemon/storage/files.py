@@ -1,8 +1,10 @@
 """Writing a file without ever leaving it half written, and never losing what was there."""
 
+import gzip
 import itertools
 import os
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -60,10 +62,12 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | No
 
 
 def _first_line(path: Path) -> bytes:
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.readline(4096).strip()
+    """Through gzip, if it is that."""
+    for opened in (gzip.open, open):
+        with suppress(OSError, EOFError, zlib.error):
+            if path.is_file():
+                with opened(path, "rb") as file:
+                    return bytes(file.readline(4096)).strip()
     return b""
 
 
