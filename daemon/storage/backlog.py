@@ -1,161 +1,227 @@
-"""States that the broker has not taken yet: in memory for a moment, then in a bounded SQLite file."""
+"""States that the broker has not taken yet: in memory for a moment, then in a bounded file."""
 
+import itertools
 import sqlite3
 import threading
-import zlib
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from daemon.storage.backlog_file import BacklogFile, Row, delete, is_damage, move_side_files
 from daemon.storage.files import set_aside
+from daemon.storage.packing import MOST_STATES, packed, unpacked
+from daemon.storage.salvage import Wreck
 
-VERSION = 1
 MOST_IN_MEMORY = 2000
 
-_APPLICATION_ID = int.from_bytes(b"moxd")
-_TRIM_SHARE = 0.02
+_SALVAGED_AT_ONCE = 100  # rows; what is committed stays, should the disk fill up
+# A damaged name in the schema reaches Python as bad UTF-8, and a damaged length as a want of memory.
+_FILE_ERRORS = (sqlite3.Error, OSError, UnicodeDecodeError, MemoryError)
 
 
-class _UnknownFormatError(sqlite3.DatabaseError):
-    pass
+@dataclass(eq=False)
+class _Batch:
+    """A row that has been read. It stays in the file until none of its states is `undelivered`."""
+
+    row_id: int
+    states: int
+    undelivered: dict[int, bytes]
+
+
+class Key(NamedTuple):
+    batch: _Batch
+    place: int
 
 
 class Backlog:
-    """`add` never touches the disk, and no file exists until a `flush` finds something to keep.
+    """`add` never touches the disk, and a file exists only while there is something to keep.
 
     No method raises. `trouble` says what is wrong with the disk, and memory then holds what it can.
+    Every state that is lost is counted in `dropped`.
     """
 
     def __init__(self, folder: Path, most_bytes: int) -> None:
-        self.trouble: str | None = None
         self.dropped = 0
-        self.stored_bytes = 0
         self._path = folder / "backlog.sqlite"
         self._most_bytes = most_bytes
         self._waiting: deque[bytes] = deque()
-        self._waiting_lock = threading.Lock()
+        self._memory_lock = threading.Lock()
         self._disk_lock = threading.Lock()
-        self._database: sqlite3.Connection | None = None
-        self._stored = 0
-        self._taken_up_to = 0
-        self._delivered: set[int] = set()
+        self._file: BacklogFile | None = None
+        self._batches: dict[int, _Batch] = {}
+        self._untaken: deque[Key] = deque()
+        self._read_up_to = 0
+        self._rewound = False
+        self._disk_trouble: str | None = None
+        self._damage: str | None = None  # found, and not yet mended
+        self._past_damage: str | None = None
         with self._disk():
             if self._path.exists():
                 self._opened()
+        self._mend()
 
     def __len__(self) -> int:
-        return len(self._waiting) + max(self._stored - len(self._delivered), 0)
+        return len(self._waiting) + self._stored()
+
+    @property
+    def trouble(self) -> str | None:
+        """Damage stays up until a restart, as the card may be failing."""
+        return self._disk_trouble or self._past_damage
+
+    @property
+    def stored_bytes(self) -> int:
+        return file.bytes if (file := self._file) else 0
 
     def add(self, payload: bytes) -> None:
-        with self._waiting_lock:
+        with self._memory_lock:
             self._waiting.append(payload)
             self._bound_memory()
 
-    def take(self, most: int) -> list[tuple[int | None, bytes]]:
+    def take(self, most: int) -> list[tuple[Key | None, bytes]]:
         """The oldest states not yet taken. One with a key stays stored until it is `delivered`."""
         if self._disk_lock.locked():  # a slow card must not hold up the live states
             return []
+        taken: list[tuple[Key | None, bytes]] = []
         with self._disk():
-            if self._database and self._stored:
-                query = "SELECT id, payload FROM states WHERE id > ? ORDER BY id LIMIT ?"
-                if rows := self._database.execute(query, (self._taken_up_to, most)).fetchall():
-                    self._taken_up_to = rows[-1][0]
-                    return [(key, zlib.decompress(packed)) for key, packed in rows if key not in self._delivered]
-        with self._waiting_lock:
-            return [(None, self._waiting.popleft()) for _ in range(min(most, len(self._waiting)))]
+            taken += itertools.islice(self._stored_states(), most)
+        with self._memory_lock:
+            return taken or [(None, self._waiting.popleft()) for _ in range(min(most, len(self._waiting)))]
 
-    def delivered(self, key: int) -> None:
-        self._delivered.add(key)
+    def delivered(self, key: Key) -> None:
+        key.batch.undelivered.pop(key.place, None)
 
     def rewind(self) -> None:
-        """The connection is gone, so whatever was taken and not delivered is to be taken again."""
-        self._taken_up_to = 0
+        """Whatever was taken and not delivered is to be taken again."""
+        self._rewound = True
 
     def flush(self) -> None:
         """One transaction for everything since the last."""
-        if not (self._waiting or self._delivered):
-            return
-        with self._waiting_lock:
-            batch, self._waiting = self._waiting, deque()
-        delivered = self._delivered.copy()
+        self._mend()
+        with self._memory_lock:
+            states, self._waiting = list(self._waiting), deque()
+        chunks = [states[start : start + MOST_STATES] for start in range(0, len(states), MOST_STATES)]
+        added = [(len(chunk), packed(chunk)) for chunk in chunks]
         with self._disk():
-            with self._opened() as database:
-                deleted = database.executemany("DELETE FROM states WHERE id = ?", [(key,) for key in delivered])
-                removed = deleted.rowcount if delivered else 0
-                database.executemany(
-                    "INSERT INTO states (payload) VALUES (?)", [(zlib.compress(each),) for each in batch]
-                )
-                trimmed = self._trim(database, self._stored - removed + len(batch))
-            self._stored += len(batch) - removed - trimmed
-            self.dropped += trimmed
-            self.stored_bytes, self.trouble = _used_bytes(database), None
-            self._delivered -= delivered
-            batch.clear()
-        with self._waiting_lock:
-            self._waiting.extendleft(reversed(batch))
+            if self._damage:  # and it could not be mended
+                raise OSError(f"it is damaged: {self._damage}")
+            if (self._file or self._path.exists()) and self._opened().states == sum(self._finished().values()):
+                self._forget_file()
+                delete(self._path)  # which needs no room, and so frees even a full disk
+            if added or self._finished():
+                self._write(added)
+            self._disk_trouble, states = None, []
+        with self._memory_lock:
+            self._waiting.extendleft(reversed(states))
             self._bound_memory()
 
     def close(self) -> None:
         self.flush()
-        with self._disk_lock:
+        if self._damage:  # found just now, and it kept the newest states out
+            self.flush()
+        with self._disk():
+            for batch in self._batches.values():
+                if self._file and 0 < len(rest := list(batch.undelivered.values())) < batch.states:
+                    self._file.shorten(Row(batch.row_id, len(rest), packed(rest)))
+        with self._disk():
             self._forget_file()
+
+    def _stored(self) -> int:
+        done = sum(batch.states - len(batch.undelivered) for batch in list(self._batches.values()))
+        return max(file.states - done, 0) if (file := self._file) else 0
 
     def _bound_memory(self) -> None:
         while len(self._waiting) > MOST_IN_MEMORY:
             self._waiting.popleft()
             self.dropped += 1
 
-    def _trim(self, database: sqlite3.Connection, stored: int) -> int:
-        trimmed = 0
-        while trimmed < stored and _used_bytes(database) > self._most_bytes:
-            oldest = "DELETE FROM states WHERE id IN (SELECT id FROM states ORDER BY id LIMIT ?)"
-            trimmed += max(database.execute(oldest, (1 + int(_TRIM_SHARE * stored),)).rowcount, 1)
-        return trimmed
+    def _count_dropped(self, states: int) -> None:
+        with self._memory_lock:
+            self.dropped += states
 
-    def _opened(self) -> sqlite3.Connection:
-        if self._database is None:
-            self._database = database = sqlite3.connect(self._path, check_same_thread=False)
-            marks = [database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
-            if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-                database.executescript(
-                    f"""PRAGMA auto_vacuum = FULL; BEGIN;
-                    PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};
-                    CREATE TABLE states (id INTEGER PRIMARY KEY AUTOINCREMENT, payload BLOB NOT NULL); COMMIT;"""
-                )
-            elif marks != [_APPLICATION_ID, VERSION]:
-                raise _UnknownFormatError(f"it is not a backlog of format version {VERSION}")
-            self._stored = database.execute("SELECT COUNT(*) FROM states").fetchone()[0]
-            self.stored_bytes = _used_bytes(database)
-        return self._database
+    def _stored_states(self) -> Iterator[tuple[Key, bytes]]:
+        if self._rewound:
+            self._rewound = False
+            self._untaken = deque(Key(each, place) for each in self._batches.values() for place in [*each.undelivered])
+        while self._untaken or self._read_a_row():
+            if self._untaken and (payload := (key := self._untaken.popleft()).batch.undelivered.get(key.place)):
+                yield key, payload
+
+    def _read_a_row(self) -> bool:
+        if not self._file or self._damage:
+            return False
+        if not (row := self._file.after(self._read_up_to)):
+            if self._file.states != sum(batch.states for batch in self._batches.values()):
+                raise sqlite3.DatabaseError("some of its rows are out of reach")
+            return False
+        self._read_up_to = row.id
+        self._batches[row.id] = batch = _Batch(row.id, row.states, dict(enumerate(unpacked(row.blob))))
+        self._untaken += (Key(batch, place) for place in batch.undelivered)
+        if not batch.undelivered:
+            self._count_dropped(row.states)
+            self._past_damage = self._past_damage or f"{self._path} has damaged rows. They are skipped and counted."
+        return True
+
+    def _write(self, added: list[tuple[int, bytes]]) -> None:
+        trimmed = self._opened().commit(added, finished := self._finished())
+        for row_id in finished:
+            del self._batches[row_id]
+        for row_id, states in trimmed.items():
+            read = self._batches.pop(row_id, None)
+            self._count_dropped(len(read.undelivered) if read else states)
+            if read:
+                read.undelivered.clear()
+
+    def _finished(self) -> dict[int, int]:
+        """The states in each row that has no more to deliver."""
+        return {batch.row_id: batch.states for batch in self._batches.values() if not batch.undelivered}
+
+    def _mend(self) -> None:
+        """Copy what can be read to a new file, and keep the damaged one for someone to look at."""
+        if not self._damage:
+            return
+        with self._disk():
+            finished, known = self._finished(), self._file.states if self._file else None
+            self._forget_file()
+            delete(draft := self._path.with_suffix(".salvaged"))
+            with self._path.open("rb") as source, closing(BacklogFile(draft, self._most_bytes)) as new:
+                wreck = Wreck(source)
+                rows = ((row.states, row.blob) for row in wreck.rows() if row.id not in finished)
+                with suppress(sqlite3.OperationalError):
+                    while some := list(itertools.islice(rows, _SALVAGED_AT_ONCE)):
+                        new.commit(some)
+            kept = set_aside(self._path)
+            move_side_files(self._path, kept)
+            move_side_files(draft, self._path)
+            draft.replace(self._path)
+            lost = max((wreck.states if known is None else known) - sum(finished.values()) - new.states, 0)
+            self._count_dropped(lost)
+            self._past_damage = (
+                f"{self._path} was damaged: {self._damage}. {new.states} states were salvaged, and at least {lost} "
+                f"lost. It is kept as {kept.name}."
+            )
+            self._damage = None
+            self._opened()
+
+    def _opened(self) -> BacklogFile:
+        self._file = self._file or BacklogFile(self._path, self._most_bytes)
+        return self._file
 
     @contextmanager
     def _disk(self) -> Iterator[None]:
         with self._disk_lock:
             try:
                 yield
-            except sqlite3.OperationalError as error:  # full, read-only or failing: the file itself is sound
-                self.trouble = f"cannot use {self._path}: {error}"
-                if not self._stored:
-                    self._forget_file()
-            except (sqlite3.DatabaseError, zlib.error) as error:
-                self._forget_file()
-                self._stored = self._taken_up_to = self.stored_bytes = 0
-                self._delivered.clear()
-                self.trouble = f"{self._path} is damaged: {error}"
-                with suppress(OSError):
-                    self.trouble += f". It is kept as {set_aside(self._path).name}."
-            except OSError as error:
-                self.trouble = f"cannot use {self._path}: {error}"
+            except _FILE_ERRORS as error:
+                if is_damage(error, self._path):
+                    self._damage = self._damage or str(error)
+                else:
+                    self._disk_trouble = f"cannot use {self._path}: {error}"
 
     def _forget_file(self) -> None:
-        database, self._database = self._database, None
-        if database:
-            database.close()
-
-
-def _used_bytes(database: sqlite3.Connection) -> int:
-    pages, free, size = (
-        database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count", "page_size")
-    )
-    return int((pages - free) * size)
+        file, self._file = self._file, None
+        self._batches, self._untaken, self._read_up_to = {}, deque(), 0
+        if file:
+            file.close()

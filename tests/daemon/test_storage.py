@@ -1,28 +1,26 @@
-"""Recording, the saved baseline and the backlog: on a disk that works, and on one that does not."""
+"""Recording and the saved baseline: on a disk that works, and on one that does not."""
 
-import resource
+import gzip
 import shutil
-import signal
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from daemon.errors import InputError
 from daemon.logs.reader import open_log
 from daemon.mqtt.commands import Request
 from daemon.offline.replay import Replay
-from daemon.storage.backlog import MOST_IN_MEMORY, Backlog
+from daemon.storage.backlog import Backlog
 from daemon.storage.baselines import BaselineStore
 from daemon.storage.calibration import load_calibration
 from daemon.storage.columns import Columns
+from daemon.storage.files import check_outputs
+from tests.support.disks import disk_full_at, drained
 from tests.support.nodes import CALIBRATION, SENSORS, Virtual, gas, moxd, read_rows, sensor, write_config
 
 FORMATS = Path(__file__).parents[1] / "formats"
 DAY_S = 86_400
-STATES = [
-    b'{"seq": %d, "noise": "%s"}' % (seq, np.random.default_rng(seq).bytes(300).hex().encode()) for seq in range(3000)
-]
 
 
 def node(folder, **sections):
@@ -36,28 +34,6 @@ def ordered(run, time_s, command):
     pending = [Request(command)]
     publisher.next_request = lambda: pending.pop() if pending and run.clock.now() >= time_s else before()
     return run
-
-
-@contextmanager
-def disk_full_at(size_bytes):
-    """No file of this process may grow past the size, which fails a write just as a full disk does."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, before[0][1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before[0])
-        signal.signal(signal.SIGXFSZ, before[1])
-
-
-def drained(backlog):
-    payloads = []
-    while taken := backlog.take(50):
-        payloads += [payload for _, payload in taken]
-        for key, _ in taken:
-            if key:
-                backlog.delivered(key)
-    return payloads
 
 
 def test_replay_gives_the_numbers_that_were_published_live(tmp_path):
@@ -182,51 +158,13 @@ def test_report_20_a_step_of_the_wall_clock_is_recorded_and_moves_no_tick(tmp_pa
     assert [event["detail"] for event in run.events if event["event"] == "clock_step"] == ["-3600.000 s"]
 
 
-def test_the_backlog_keeps_its_order_across_a_restart_and_forgets_only_what_was_delivered(tmp_path):
-    backlog = Backlog(tmp_path, 10**7)
-    backlog.flush()
-    assert not list(tmp_path.iterdir())
-    for payload in STATES[:100]:
-        backlog.add(payload)
-    backlog.flush()
-    for key, _ in backlog.take(30)[:20]:
-        backlog.delivered(key)
-    backlog.close()
-    backlog = Backlog(tmp_path, 10**7)
-    backlog.add(STATES[100])
-    assert (len(backlog), drained(backlog), len(backlog)) == (81, STATES[20:101], 0)
-
-
-def test_report_14_at_its_limit_the_oldest_go_and_are_counted(tmp_path):
-    backlog = Backlog(tmp_path, 200_000)
-    for seq, payload in enumerate(STATES):
-        backlog.add(payload)
-        if seq % 50 == 49:
-            backlog.flush()
-            assert (tmp_path / "backlog.sqlite").stat().st_size <= 200_000
-    assert backlog.dropped > 2000
-    assert drained(backlog) == STATES[backlog.dropped :]
-
-
-def test_with_a_full_disk_the_backlog_holds_what_memory_allows_and_recovers(tmp_path):
-    backlog = Backlog(tmp_path, 10**7)
-    with disk_full_at(0):
-        for payload in STATES:
-            backlog.add(payload)
-        backlog.flush()
-        assert ("cannot use" in backlog.trouble, backlog.dropped) == (True, len(STATES) - MOST_IN_MEMORY)
-    backlog.flush()
-    assert (backlog.trouble, drained(backlog)) == (None, STATES[-MOST_IN_MEMORY:])
-
-
-def test_a_damaged_backlog_is_set_aside(tmp_path):
-    (tmp_path / "backlog.sqlite").write_bytes(b"not a database" * 100)
-    backlog = Backlog(tmp_path, 10**7)
-    assert "backlog.sqlite.damaged-1" in backlog.trouble
-    backlog.add(STATES[0])
-    backlog.close()
-    assert (tmp_path / "backlog.sqlite.damaged-1").read_bytes() == b"not a database" * 100
-    assert drained(Backlog(tmp_path, 10**7)) == STATES[:1]
+def test_an_output_may_not_replace_a_compressed_log_of_the_same_kind_as_the_input(tmp_path):
+    (log := tmp_path / "today.csv").write_text("t,a\n0,1\n")
+    (out := tmp_path / "out.csv.gz").write_bytes(gzip.compress(b"time_s,ppm\n"))
+    check_outputs({".gz": out}, [log])
+    out.write_bytes(gzip.compress(b"t,a\n5,2\n"))
+    with pytest.raises(InputError, match="holds other data"):
+        check_outputs({".gz": out}, [log])
 
 
 def test_files_of_format_version_1_open_whole(tmp_path):
