@@ -13,9 +13,9 @@ fail() {
     exit "${2:-1}"
 }
 
-# In a scratch root there is no systemd to tell.
+# In a scratch root there is no systemd to tell, unless SYSTEMCTL names something that reaches it.
 manage() {
-    if [ -z "$root" ]; then systemctl "$@"; fi
+    if [ -z "$root" ] || [ -n "${SYSTEMCTL:-}" ]; then "${SYSTEMCTL:-systemctl}" "$@"; fi
 }
 
 check_machine() {
@@ -35,42 +35,61 @@ build_release() {
     "$python" -m venv "$release"
     "$release/bin/pip" install --quiet --only-binary :all: "${checkout}[demo,report]"
     "$release/bin/moxd" --version
-    trap - EXIT
+}
+
+# Into a cache of its own, while the old service goes on sampling. -I keeps a checkout in this folder off the path.
+compile_filters() {
+    echo "Compiling the filters. This takes minutes on a Pi."
+    local status=0
+    NUMBA_CACHE_DIR="$release/cache" nice "$release/bin/python" -I -m daemon.service.precompile \
+        "$root/etc/moxd/moxd.toml" || status=$?
+    if [ "$status" = 2 ]; then
+        [ -z "$was_running" ] || fail "the new version could not start with this configuration. Nothing was changed." 2
+    elif [ "$status" != 0 ]; then
+        fail "the filters could not be compiled. Nothing was changed."
+    fi
 }
 
 install_moxd() {
     check_machine
     build_release
     local was_running=""
-    if [[ $(manage is-active moxd || true) =~ ^(active|activating|reloading)$ ]]; then
-        was_running=yes
-        systemctl stop moxd
-    fi
-    ln -sfn "$(basename "$release")" "$root/opt/moxd/current"
-    find "$root/opt/moxd" -maxdepth 1 -name 'release-*' ! -path "$release" -exec rm -rf {} +
-    rm -rf "$root/var/cache/moxd"
+    if [[ $(manage is-active moxd || true) =~ ^(active|activating|reloading)$ ]]; then was_running=yes; fi
+    mkdir -p "$root/etc/moxd"
+    [ -e "$root/etc/moxd/moxd.toml" ] || "$release/bin/moxd" init --config "$root/etc/moxd/moxd.toml"
+    compile_filters
+    trap - EXIT
 
-    mkdir -p "$root/usr/local/bin" "$root/etc/moxd"
+    mkdir -p "$root/usr/local/bin" "$root/var/cache"
     ln -sfn ../../../opt/moxd/current/bin/moxd "$root/usr/local/bin/moxd"
-    install -D -m 644 "$checkout/systemd/moxd.service" "$root/etc/systemd/system/moxd.service"
+    install -D -m 644 -t "$root/etc/systemd/system" "$checkout"/systemd/moxd{,-web}.service
     install -D -m 644 "$checkout/systemd/moxd.sysusers" "$root/etc/sysusers.d/moxd.conf"
     if [ "$(id -u)" = 0 ]; then systemd-sysusers --root "${root:-/}" moxd.conf; fi
-    [ -e "$root/etc/moxd/moxd.toml" ] || "$release/bin/moxd" init --config "$root/etc/moxd/moxd.toml"
     [ -e "$root/etc/moxd/mqtt_password" ] || install -m 600 /dev/null "$root/etc/moxd/mqtt_password"
 
+    # Nothing slow may come between this stop and the start.
+    if [ -n "$was_running" ]; then manage stop moxd; fi
+    ln -sfn "$(basename "$release")" "$root/opt/moxd/current"
+    rm -rf "$root/var/cache/moxd"
+    mv "$release/cache" "$root/var/cache/moxd" # systemd gives it to the user moxd
     manage daemon-reload
     if [ -n "$was_running" ]; then
-        systemctl start --no-block moxd
-        echo "Upgraded. The service is compiling its filters: journalctl -fu moxd"
+        manage start --no-block moxd
+        echo "Upgraded. To follow the service: journalctl -fu moxd"
     else
         echo "Installed. When the check passes: sudo systemctl enable --now moxd"
     fi
+    manage try-restart moxd-web
+    find "$root/opt/moxd" -maxdepth 1 -name 'release-*' ! -path "$release" -exec rm -rf {} +
 }
 
 uninstall_moxd() {
-    if [ -e "$root/etc/systemd/system/moxd.service" ]; then manage disable --now moxd; fi
+    for unit in moxd-web moxd; do
+        if [ -e "$root/etc/systemd/system/$unit.service" ]; then manage disable --now "$unit"; fi
+        rm -f "$root/etc/systemd/system/$unit.service"
+    done
     rm -rf "$root/opt/moxd" "$root/var/cache/moxd"
-    rm -f "$root/usr/local/bin/moxd" "$root/etc/systemd/system/moxd.service" "$root/etc/sysusers.d/moxd.conf"
+    rm -f "$root/usr/local/bin/moxd" "$root/etc/sysusers.d/moxd.conf"
     manage daemon-reload
     echo "Removed. Kept: $root/etc/moxd, $root/var/lib/moxd and the user moxd."
 }

@@ -31,10 +31,17 @@ def test_its_exposure_is_low(tmp_path):
 def test_reports_18_and_19_the_sandbox_leaves_the_cache_the_compiler_and_the_devices_usable():
     lines = set(UNIT.splitlines())
     assert {"Type=notify", "CacheDirectory=moxd", "Environment=NUMBA_CACHE_DIR=/var/cache/moxd"} <= lines
-    assert {"DeviceAllow=char-i2c rw", "DeviceAllow=char-ttyUSB rw", "SupplementaryGroups=i2c dialout"} <= lines
+    assert {"DeviceAllow=char-i2c rw", "DeviceAllow=char-ttyUSB rw", "SupplementaryGroups=i2c dialout gpio"} <= lines
     assert not re.search("^(MemoryDenyWriteExecute|PrivateDevices)=|notify-reload", UNIT, re.MULTILINE)
+    assert not re.search("^(InaccessiblePaths|TemporaryFileSystem|PrivateNetwork)=", UNIT, re.MULTILINE)
     assert re.search("^ExecStopPost=.* heaters-off ", UNIT, re.MULTILINE)
     assert re.search("^RestrictAddressFamilies=.*AF_UNIX", UNIT, re.MULTILINE)
+
+
+def test_each_group_is_made_and_the_password_has_a_fallback():
+    groups = re.search("^SupplementaryGroups=(.*)", UNIT, re.MULTILINE)[1].split()
+    assert groups == re.findall("^m moxd (.*)", (FOLDER / "moxd.sysusers").read_text(), re.MULTILINE)
+    assert r"SetCredential=mqtt_password:\n" in UNIT.splitlines()
 
 
 def test_report_17_the_installer_refuses_a_32_bit_system_before_it_does_anything(tmp_path):
