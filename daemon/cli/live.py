@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from daemon.cli.options import BrokerAddress, ConfigFile, Duration, host_and_port
+from daemon.cli.brokers import BrokerConfig, broker_settings
+from daemon.cli.options import BrokerAddress, ConfigFile, Duration
 from daemon.errors import InputError, MoxdError
 
 
@@ -21,21 +22,15 @@ def run(config: ConfigFile = Path("moxd.toml"), duration: Duration = None) -> No
 def watch(
     node: Annotated[str | None, typer.Argument(help="By default, every node on the broker.")] = None,
     broker: BrokerAddress = None,
-    config: Annotated[
-        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Take the broker, login and prefix from this.")
-    ] = None,
+    config: BrokerConfig = None,
     duration: Duration = None,
 ) -> None:
     """Show a node live, as an MQTT subscriber."""
-    from daemon.config.devices import safe_name
-    from daemon.config.load import load_config
-    from daemon.config.outputs import Broker
     from daemon.mqtt.subscription import Subscription
+    from daemon.sections import safe_name
     from daemon.views.watching import Screen
 
-    settings = load_config(config).mqtt if config else Broker()
-    if broker:
-        settings = settings.model_copy(update=dict(zip(("host", "port"), host_and_port(broker), strict=True)))
+    settings = broker_settings(config, broker)
     try:
         level = safe_name(node) if node else "+"
     except ValueError as error:

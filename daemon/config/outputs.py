@@ -1,9 +1,10 @@
 """The sections that say where results go."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from daemon.config.documents import FilePath, Section
 
@@ -15,6 +16,7 @@ def safe_topic(topic: str) -> str:
 
 
 Topic = Annotated[str, AfterValidator(safe_topic)]
+Protocol = Literal["3.1.1", "5"]
 
 
 class Broker(Section):
@@ -22,19 +24,40 @@ class Broker(Section):
     port: int | None = Field(None, ge=1, le=65535, description="By default 1883, or 8883 with TLS.")
     username: str | None = Field(None, description="The login.")
     password_file: FilePath | None = Field(
-        None, description="Holds the password. Else the credential `mqtt_password`, else MOXD_MQTT_PASSWORD."
+        None,
+        description="Holds the password. Else the credential `mqtt_password`, MOXD_MQTT_PASSWORD, or the file "
+        "`mqtt_password` beside this one.",
     )
     tls: bool = Field(False, description="Encrypt, and verify the broker's certificate and name.")
     ca_file: FilePath | None = Field(None, description="The authority to trust. By default the system's.")
     cert_file: FilePath | None = Field(None, description="A client certificate.")
     key_file: FilePath | None = Field(None, description="Its key, unencrypted, if that is not in the same file.")
-    protocol: Literal["3.1.1", "5"] = Field("3.1.1", description="The MQTT version.")
+    protocol: Protocol = Field("3.1.1", description="The MQTT version.")
     keepalive_s: int = Field(15, ge=1, le=3600, description="A silent connection is given up after twice this.")
     prefix: Topic = Field("moxd", description="Topics are `<prefix>/<node>/...`.")
+    _folder: Path | None = PrivateAttr(None)
 
     @property
     def tcp_port(self) -> int:
         return self.port or (8883 if self.tls else 1883)
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.tcp_port}"
+
+    @property
+    def folder(self) -> Path | None:
+        """Of the file that this was read from."""
+        return self._folder
+
+    def base(self, node: str) -> str:
+        return f"{self.prefix}/{node}"
+
+    @model_validator(mode="after")
+    def _remember_the_folder(self, info: ValidationInfo) -> Self:
+        if self.username:
+            self._folder = (info.context or {}).get("folder")
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -53,8 +76,14 @@ class Mqtt(Broker):
     enabled: bool = Field(True, description="Publish at all.")
     qos: int = Field(1, ge=0, le=2, description="At 0, what is in transit when a connection dies is lost.")
     publish_hz: float | None = Field(None, gt=0, description="States a second. By default, every tick.")
+    detail: Literal["full", "brief"] = Field(
+        "full", description="`brief` leaves `channels` and the other devices out of `state`."
+    )
     health_s: float = Field(10.0, ge=0.5, description="The time between `health` messages.")
-    backlog_mb: float = Field(100.0, ge=0.1, le=100_000, description="The most that undelivered states may take.")
+    backlog_mb: float = Field(250.0, ge=0.1, le=100_000, description="The most that undelivered states may take.")
+    drain_after_s: float = Field(
+        15.0, ge=0, le=3600, description="The backlog waits this long after connecting, for subscribers to come back."
+    )
     commands: bool = Field(False, description="Obey the `command` topic.")
 
 

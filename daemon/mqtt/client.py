@@ -11,7 +11,7 @@ from typing import Any
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from daemon.config.outputs import Broker
+from daemon.config.outputs import Broker, Protocol
 from daemon.errors import InputError, reason
 from daemon.text import encoding_of
 
@@ -26,14 +26,16 @@ class Credentials:
 
     def __init__(self, broker: Broker) -> None:
         self.broker = broker
-        self._password = _password(broker) if broker.username else None
+        self.password_is_out_of_reach = False
+        self._advice = "check the username, the password and any client certificate"
+        self._password = self._found_password() if broker.username else None
         self._tls = _tls_context(broker) if broker.tls else None
 
-    def new_client(self, client_id: str | None = None) -> paho.Client:
+    def new_client(self, client_id: str | None = None, protocol: Protocol | None = None) -> paho.Client:
         """An id must hold no slash, which the demo's broker cannot take."""
         client_id = client_id or f"moxd-{secrets.token_hex(8)}"
-        protocol = paho.MQTTv5 if self.broker.protocol == "5" else paho.MQTTv311
-        client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
+        version = paho.MQTTv5 if (protocol or self.broker.protocol) == "5" else paho.MQTTv311
+        client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
         if self.broker.username:
             client.username_pw_set(self.broker.username, self._password)
         if self._tls:
@@ -45,6 +47,32 @@ class Credentials:
         connection: Any = client.socket()
         if connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def refusal(self, code: Any) -> str:
+        """What to tell the user when a broker answers a connection with this reason code."""
+        if str(code) in ("Not authorized", "Bad user name or password"):
+            return f"the broker refused the login ({code}); {self._advice}"
+        return f"the broker refused the connection ({code})"
+
+    def _found_password(self) -> str | None:
+        """A login may need none. So unless the configuration names a file, its lack is only told with a refusal."""
+        named, folder = self.broker.password_file, os.environ.get("CREDENTIALS_DIRECTORY")
+        credential = Path(folder, _CREDENTIAL) if folder and Path(folder, _CREDENTIAL).exists() else None
+        path = named or credential
+        if path and credential and path.name == _CREDENTIAL and not os.access(path, os.R_OK):
+            path = credential  # the file is root's alone, and this is systemd's copy of it
+        if password := (path and _read_password(path)) or os.environ.get(PASSWORD_VARIABLE):
+            return password
+        if not (usual := named or (self.broker.folder and self.broker.folder / _CREDENTIAL)):
+            return None
+        if not path and os.access(usual, os.F_OK):
+            if not os.access(usual, os.R_OK):
+                self.password_is_out_of_reach, self._advice = True, f"this user cannot read {usual}; use sudo"
+                return None
+            if password := _read_password(usual):
+                return password
+        self._advice = f"no password was sent, as {usual} is missing or empty"
+        return None
 
 
 def pump(client: paho.Client, wait_s: float, waker: socket.socket | None = None) -> None:
@@ -62,28 +90,13 @@ def pump(client: paho.Client, wait_s: float, waker: socket.socket | None = None)
         raise ConnectionError(paho.error_string(result).rstrip("."))
 
 
-def refusal(code: Any) -> str:
-    """What to tell the user when a broker answers a connection with this reason code."""
-    if str(code) in ("Not authorized", "Bad user name or password"):
-        return f"the broker refused the login ({code}); check the username, the password and any client certificate"
-    return f"the broker refused the connection ({code})"
-
-
-def _password(broker: Broker) -> str | None:
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    credential = Path(folder, _CREDENTIAL) if folder and Path(folder, _CREDENTIAL).exists() else None
-    path = broker.password_file or credential
-    if path and credential and path.name == _CREDENTIAL and not os.access(path, os.R_OK):
-        path = credential  # the file is root's alone, and this is systemd's copy of it
-    if path:
-        try:
-            with path.open("rb") as file:
-                content = file.read(_MOST_PASSWORD_BYTES)
-        except OSError as error:
-            raise InputError(f"{path}: cannot read the MQTT password: {reason(error)}.") from None
-        if password := content.decode(encoding_of(content), errors="replace").rstrip("\r\n"):
-            return password
-    return os.environ.get(PASSWORD_VARIABLE)
+def _read_password(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_PASSWORD_BYTES)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the MQTT password: {reason(error)}.") from None
+    return content.decode(encoding_of(content), errors="replace").rstrip("\r\n")
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext:

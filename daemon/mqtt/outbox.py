@@ -7,44 +7,72 @@ and so does every state whose fate is unknown: a subscriber may see one twice, b
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from daemon.storage.backlog import Backlog
+from daemon.mqtt.brief import abridged
+from daemon.storage.backlog import Backlog, Key
 
 STALLED_S = 2.0
 MOST_MESSAGES = 1000
 AFTER_REFUSAL_S = 60.0
+
+_TRUSTED_S = 60.0  # how long a pause in draining may be before the access list is tried again
+_HEADER_BYTES = 10  # the most that MQTT adds to our topic and payload
 
 
 class Message(NamedTuple):
     topic: str
     payload: bytes
     retain: bool = False
-    perishable: bool = False  # it holds no time, so after an outage it would pass for new
+    perishable: bool = False  # after an outage it would be of no use, or pass for new
+
+    @property
+    def packet_bytes(self) -> int:
+        return _HEADER_BYTES + len(self.topic.encode()) + len(self.payload)
+
+
+class Connection(Protocol):
+    """Both methods return an id, by which the outbox is later told the message's fate."""
+
+    window: int  # how many messages may be unacknowledged
+    most_packet_bytes: float
+    drain_from_s: float
+
+    def publish(self, message: Message) -> int: ...
+
+    def try_out(self, message: Message) -> int:
+        """Publish in a way that shows a refusal, if there is one."""
 
 
 class _InFlight(NamedTuple):
     since_s: float
     message: Message
-    key: int | None = None  # in the backlog's file
+    key: Key | None = None  # in the backlog's file
     kept: bool = False  # the backlog has it, should it never be acknowledged
 
 
 class Outbox:
-    """The loop's thread calls `add_state` and `add_message`; the network's calls the rest."""
+    """The loop's thread calls `add_state` and `add_message`; the network's calls the rest.
 
-    def __init__(self, base: str, backlog: Backlog, drain_hz: float) -> None:
+    `overdue` is set when states reach the backlog late, so that they can be saved without further delay.
+    """
+
+    def __init__(self, base: str, backlog: Backlog, drain_hz: float, brief: bool = False) -> None:
         self.dropped_messages = 0
+        self.overdue = False
         self._state_topic, self._backlog_topic = f"{base}/state", f"{base}/backlog"
         self._backlog = backlog
         self._drain_hz = drain_hz
-        self._drained_until_s = 0.0
+        self._brief = brief
+        self._drained_until_s = self._trusted_until_s = 0.0
         self._lock = threading.Lock()
-        self._flowing = False
+        self._flowing = True  # the first states wait for the first connection, as they would for a slow one
         self._states: deque[_InFlight] = deque()
         self._messages: deque[Message] = deque()
         self._in_flight: dict[int, _InFlight] = {}
+        self._refusals: dict[str, str] = {}
+        self._shunned_until_s: dict[str, float] = {}  # some brokers hang up on every refusal
+        self._too_large: str | None = None
 
     @property
     def flowing(self) -> bool:
@@ -54,10 +82,17 @@ class Outbox:
     def idle(self) -> bool:
         return not (self._states or self._messages or self._in_flight)
 
+    @property
+    def troubles(self) -> list[str | None]:
+        return [*self._refusals.values(), self._too_large]
+
     def add_state(self, payload: bytes) -> None:
+        now_s = time.monotonic()
         with self._lock:
+            if self._states and now_s - self._states[0].since_s > STALLED_S:  # the network's thread is held up
+                self._divert()
             if self._flowing and len(self._states) < MOST_MESSAGES:
-                self._states.append(_InFlight(time.monotonic(), Message(self._state_topic, payload)))
+                self._states.append(_InFlight(now_s, Message(self._state_topic, payload)))
             else:
                 self._backlog.add(payload)
 
@@ -69,49 +104,102 @@ class Outbox:
                 self.dropped_messages += 1
             self._messages.append(message)
 
-    def send(self, publish: Callable[[Message], int], window: int) -> None:
-        """`publish` returns the message's id. Live states go first, and the backlog gets half the window."""
+    def send(self, connection: Connection) -> None:
+        """Live states go first, and the backlog gets half the window."""
         now_s = time.monotonic()
         with self._lock:
-            oldest_s = min(
-                (each.since_s for each in (*self._in_flight.values(), *list(self._states)[:1])), default=now_s
-            )
-        if now_s - oldest_s > STALLED_S:
-            self._divert()
-            return
-        self._flowing = True
-        while len(self._in_flight) < window and (waiting := self._next(now_s)):
-            self._in_flight[publish(waiting.message)] = waiting
-        if (
-            (room := max(window // 2, 1) - len(self._in_flight)) > 0
-            and now_s >= self._drained_until_s
-            and len(self._backlog)
-        ):
-            taken = self._backlog.take(room)
-            self._drained_until_s = now_s + len(taken) / self._drain_hz
-            for key, payload in taken:
-                message = Message(self._backlog_topic, payload)
-                self._in_flight[publish(message)] = _InFlight(now_s, message, key, kept=key is not None)
+            live = (each for each in self._in_flight.values() if each.message.topic != self._backlog_topic)
+            if any(now_s - each.since_s > STALLED_S for each in live):
+                self._divert()
+                return
+            self._flowing = True
+        while len(self._in_flight) < connection.window and (waiting := self._next(now_s)):
+            if now_s < self._shunned_until_s.get(waiting.message.topic, 0.0):
+                self._withdraw(waiting)
+            elif fitting := self._cut_down(waiting, connection.most_packet_bytes):
+                self._sent(connection.publish(fitting.message), fitting)
+        if now_s >= max(self._drained_until_s, connection.drain_from_s) and len(self._backlog):
+            self._drain(connection, now_s)
 
     def acknowledged(self, message_id: int) -> None:
-        if (sent := self._in_flight.pop(message_id, None)) and sent.key is not None:
-            self._backlog.delivered(sent.key)
+        if sent := self._answered(message_id):
+            self._refusals.pop(sent.message.topic, None)
+            if sent.message.topic == self._backlog_topic:
+                self._trusted_until_s = time.monotonic() + _TRUSTED_S
+            if sent.key:
+                self._backlog.delivered(sent.key)
 
-    def refused(self, message_id: int) -> None:
+    def refused(self, message_id: int, why: str) -> None:
         """A state that the broker turns down is kept, and offered again later."""
-        if (sent := self._in_flight.pop(message_id, None)) and self._is_state(sent):
-            if not sent.kept:
-                self._backlog.add(sent.message.payload)
-            self._drained_until_s = time.monotonic() + AFTER_REFUSAL_S
-            self._backlog.rewind()
+        if sent := self._answered(message_id):
+            topic, fate = sent.message.topic, " The states are kept." if self._is_state(sent) else ""
+            self._refusals[topic] = f"the broker refuses {topic} ({why}); check its access list.{fate}"
+            self._shunned_until_s[topic] = time.monotonic() + AFTER_REFUSAL_S
+            self._withdraw(sent)
+
+    def untried(self, message_id: int, refusals_show: bool) -> None:
+        """The backlog has to drain on trust, unless it was refused before and we would not see that again."""
+        if sent := self._answered(message_id):
+            self._withdraw(sent)
+            if refusals_show or sent.message.topic not in self._refusals:
+                self._drained_until_s, self._trusted_until_s = 0.0, time.monotonic() + _TRUSTED_S
 
     def disconnected(self) -> None:
-        self._divert()
         with self._lock:
+            self._divert()
             unsent = [*(each.message for each in self._in_flight.values() if not each.kept), *self._messages]
             self._messages = deque(message for message in unsent if not message.perishable)
             self._in_flight.clear()
+        self._drained_until_s = self._trusted_until_s = 0.0
+        self._too_large = None
         self._backlog.rewind()
+
+    def _drain(self, connection: Connection, now_s: float) -> None:
+        """One state goes ahead on its own, and the rest only once the broker has taken it."""
+        if now_s < self._trusted_until_s:
+            publish, room = connection.publish, max(connection.window // 2, 1) - len(self._in_flight)
+        else:
+            trying = any(each.message.topic == self._backlog_topic for each in self._in_flight.values())
+            publish, room = connection.try_out, int(not trying and len(self._in_flight) < connection.window)
+        taken = self._backlog.take(room) if room > 0 else []
+        self._drained_until_s = now_s + len(taken) / self._drain_hz
+        for key, payload in taken:
+            waiting = _InFlight(now_s, Message(self._backlog_topic, payload), key, kept=key is not None)
+            if self._brief and waiting.message.packet_bytes > connection.most_packet_bytes:
+                waiting = waiting._replace(message=Message(self._backlog_topic, abridged(payload)))
+            if waiting.message.packet_bytes > connection.most_packet_bytes:
+                self._withdraw_as_too_large(waiting, connection.most_packet_bytes)
+            else:
+                self._sent(publish(waiting.message), waiting)
+
+    def _cut_down(self, waiting: _InFlight, most_bytes: float) -> _InFlight | None:
+        """A live state that is too large waits in the backlog, and its brief form goes in its place."""
+        if waiting.message.packet_bytes <= most_bytes:
+            return waiting
+        self._withdraw_as_too_large(waiting, most_bytes)
+        if self._is_state(waiting):
+            short = waiting.message._replace(payload=abridged(waiting.message.payload))
+            if short.packet_bytes <= most_bytes:
+                return waiting._replace(message=short, kept=True)
+        return None
+
+    def _withdraw_as_too_large(self, waiting: _InFlight, most_bytes: float) -> None:
+        self._too_large = self._too_large or (
+            f"the broker takes packets of at most {most_bytes:.0f} bytes, and one for {waiting.message.topic} has "
+            f"{waiting.message.packet_bytes}. Raise its max_packet_size"
+            + ("" if self._brief else ', or set mqtt.detail = "brief"')
+            + ". States that do not fit are kept."
+        )
+        self._withdraw(waiting)
+
+    def _withdraw(self, sent: _InFlight) -> None:
+        if not self._is_state(sent):
+            self.dropped_messages += 1
+        elif not sent.kept:
+            self._backlog.add(sent.message.payload)
+        if sent.message.topic == self._backlog_topic:
+            self._drained_until_s, self._trusted_until_s = time.monotonic() + AFTER_REFUSAL_S, 0.0
+            self._backlog.rewind()
 
     def _is_state(self, sent: _InFlight) -> bool:
         return sent.message.topic in (self._state_topic, self._backlog_topic)
@@ -122,13 +210,20 @@ class Outbox:
                 return self._states.popleft()
             return _InFlight(now_s, self._messages.popleft()) if self._messages else None
 
-    def _divert(self) -> None:
+    def _sent(self, message_id: int, sent: _InFlight) -> None:
         with self._lock:
-            self._flowing = False
-            for message_id, sent in list(self._in_flight.items()):
-                if not sent.kept and self._is_state(sent):
-                    self._backlog.add(sent.message.payload)
-                    self._in_flight[message_id] = sent._replace(kept=True)
-            for waiting in self._states:
-                self._backlog.add(waiting.message.payload)
-            self._states.clear()
+            self._in_flight[message_id] = sent
+
+    def _answered(self, message_id: int) -> _InFlight | None:
+        with self._lock:
+            return self._in_flight.pop(message_id, None)
+
+    def _divert(self) -> None:
+        """Call with the lock held."""
+        self._flowing = False
+        unkept = {key: sent for key, sent in self._in_flight.items() if not sent.kept and self._is_state(sent)}
+        self._in_flight |= {key: sent._replace(kept=True) for key, sent in unkept.items()}
+        for late in (*unkept.values(), *self._states):
+            self._backlog.add(late.message.payload)
+            self.overdue = True
+        self._states.clear()

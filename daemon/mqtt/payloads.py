@@ -117,12 +117,16 @@ class State(Stamp, Concentration):
 
 
 class Summary(TypedDict):
-    """On `summary`, for Home Assistant: the mean of the period's estimates, and the newest of the rest."""
+    """On `summary`, for Home Assistant: the period's means, peaks and faults, and the newest of the rest."""
 
     ppm: Number
     ppm_peak: Number
     ppm_low: Number
     ppm_high: Number
+    response: NotRequired[Number]
+    response_peak: NotRequired[Number]
+    settled_response: NotRequired[Number]
+    phase: NotRequired[Phase]
     status: Status
     faults: str
     pid_ppm: Number

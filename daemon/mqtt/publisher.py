@@ -6,23 +6,28 @@ from typing import Any, cast
 from daemon.clock import Clock, Task
 from daemon.config.model import Config
 from daemon.mqtt import payloads
+from daemon.mqtt.brief import brief
 from daemon.mqtt.commands import Request
 from daemon.mqtt.encoding import encode, utc_text
-from daemon.mqtt.home_assistant import HomeAssistant
+from daemon.mqtt.home_assistant import discovery, summary_period_s
 from daemon.mqtt.link import Link
-from daemon.mqtt.outbox import Message
+from daemon.mqtt.outbox import Message, Outbox
+from daemon.mqtt.summary import Summariser
+from daemon.pipeline.frames import Estimate, Setup
 from daemon.storage.backlog import Backlog
 
-FLUSH_S = 2.0
+_SAVE_EVERY_S = 4.0  # the longer, the less is written; and kill -9 may lose at most 5 s
+_LOOK_S = 0.5
 
 Listener = Callable[[str, bytes], None]
 
 
 class Publisher:
-    """`listeners` hear every `state`, `event` and `health` within the process, broker or no broker."""
+    """`listeners` hear every `state`, `event` and `health` within the process, in full, broker or no broker."""
 
-    def __init__(self, config: Config, clock: Clock, boot: str, listeners: Sequence[Listener]) -> None:
+    def __init__(self, config: Config, setup: Setup, clock: Clock, boot: str, listeners: Sequence[Listener]) -> None:
         self._config = config
+        self._setup = setup
         self._clock = clock
         self._boot = boot
         self._listeners = listeners
@@ -31,12 +36,20 @@ class Publisher:
         self._faults: list[str] = []
         self.backlog = Backlog(config.state_folder, int(config.mqtt.backlog_mb * 1e6)) if config.mqtt.enabled else None
         self._link = Link(config, self.backlog) if self.backlog is not None else None
-        self._home = HomeAssistant(config, self._link.base) if self._link and config.home_assistant.enabled else None
+        self._summariser = Summariser(summary_period_s(config)) if config.home_assistant.enabled else None
+
+    @property
+    def troubles(self) -> list[str | None]:
+        return [self.backlog.trouble, *self._link.troubles] if self._link and self.backlog is not None else []
+
+    @property
+    def broker_state(self) -> str | None:
+        return self._link.state if self._link else None
 
     def start(self) -> None:
         if self._link and self.backlog is not None:
             self._link.start()
-            self._clock.start("backlog", [_flushing(self.backlog)])
+            self._clock.start("backlog", [self._saving(self.backlog, self._link.outbox)])
 
     def close(self) -> None:
         if self._link and self.backlog is not None:
@@ -45,6 +58,19 @@ class Publisher:
 
     def next_request(self) -> Request | None:
         return self._link.requests.popleft() if self._link and self._link.requests else None
+
+    def recalibrated(self, setup: Setup) -> None:
+        self._setup = setup
+        self.event("calibration_loaded")
+        if self._link:
+            self._link.greeting_due = True  # the range may want other decimals
+
+    def note(self, estimate: Estimate) -> None:
+        """Call once a tick, before `state`."""
+        if self._summariser:
+            self._summariser.note(
+                self._clock.now(), estimate.ppm, getattr(estimate, "response", float("nan")), estimate.faults
+            )
 
     def state_is_due(self) -> bool:
         """Call once a tick."""
@@ -61,9 +87,9 @@ class Publisher:
         for listener in self._listeners:  # first, so that none hears of it from the broker sooner
             listener("state", payload)
         if link := self._link:
-            link.outbox.add_state(payload)
-            if self._home and link.outbox.flowing:
-                self._tell_home_assistant(self._home, link, state)
+            link.outbox.add_state(brief(state) if self._config.mqtt.detail == "brief" else payload)
+            if self._summariser and link.outbox.flowing:
+                self._tell_home_assistant(self._summariser, link, state)
             link.wake()
 
     def faults(self, faults: list[str]) -> None:
@@ -100,20 +126,23 @@ class Publisher:
     def _say(self, topic: str, fields: dict[str, Any], only_live: bool = False) -> None:
         payload = encode({**self._stamp(self._clock.unix_s()), **fields})
         if self._link and (self._link.outbox.flowing or not only_live):
-            self._link.outbox.add_message(Message(f"{self._link.base}/{topic}", payload))
+            self._link.outbox.add_message(Message(f"{self._link.base}/{topic}", payload, perishable=only_live))
             self._link.wake()
         for listener in self._listeners:
             listener(topic, payload)
 
-    def _tell_home_assistant(self, home: HomeAssistant, link: Link, state: payloads.State) -> None:
+    def _tell_home_assistant(self, summariser: Summariser, link: Link, state: payloads.State) -> None:
         if link.greeting_due:
             link.greeting_due = False
-            link.outbox.add_message(home.discovery())
-        if summary := home.summary(state, self._clock.now()):
-            link.outbox.add_message(summary)
+            link.outbox.add_message(discovery(self._config, self._setup))
+            summariser.tell_soon()  # so that the new entities have a value
+        if summary := summariser.summary(state, self._clock.now()):
+            link.outbox.add_message(Message(f"{link.base}/summary", encode(summary), perishable=True))
 
-
-def _flushing(backlog: Backlog) -> Task:
-    while True:
-        yield FLUSH_S
-        backlog.flush()
+    def _saving(self, backlog: Backlog, outbox: Outbox) -> Task:
+        saved_s = self._clock.now()
+        while True:
+            yield min(_LOOK_S, saved_s + _SAVE_EVERY_S - self._clock.now())
+            if outbox.overdue or self._clock.now() >= saved_s + _SAVE_EVERY_S:
+                saved_s, outbox.overdue = self._clock.now(), False
+                backlog.flush()

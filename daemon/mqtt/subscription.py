@@ -8,7 +8,7 @@ from paho.mqtt import client as paho
 
 from daemon.config.outputs import Broker
 from daemon.errors import MoxdError
-from daemon.mqtt.client import Credentials, pump, refusal
+from daemon.mqtt.client import Credentials, pump
 
 _RETRY_S = 1.0
 
@@ -33,9 +33,10 @@ class Subscription:
                 pump(self._client, left_s)
         except (OSError, ValueError) as error:
             self.close()
-            if self._refusal:
-                raise MoxdError(self._refusal) from None
-            self.trouble = f"no broker at {broker.host}:{broker.tcp_port}: {error}"
+            refusal, self._refusal = self._refusal, None
+            if refusal:
+                raise MoxdError(refusal) from None
+            self.trouble = f"no broker at {broker.address}: {error}"
             time.sleep(_RETRY_S)
         return self.trouble
 
@@ -53,7 +54,7 @@ class Subscription:
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
         if code.is_failure:
-            self._refusal = refusal(code)
+            self._refusal = self._credentials.refusal(code)
         else:
             self.trouble = None
             client.subscribe([(topic, 0) for topic in self._topics])

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
+from pathlib import Path
 
 from daemon.clock import Clock, Task
+from daemon.config.load import load_config
 from daemon.config.model import Config
 from daemon.errors import InputError
 from daemon.mqtt.commands import Request
-from daemon.mqtt.publisher import FLUSH_S
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.pipeline import Pipeline
 from daemon.recording.recorder import Recorder
@@ -15,13 +16,14 @@ from daemon.service.setups import load_setup
 from daemon.storage.baselines import BaselineState, BaselineStore
 
 _SAVE_EVERY_S = 3600.0
+_FLUSH_S = 2.0
 _LOOK_S = 0.2
 
 
 class Keeper:
     """Put a request in `reloads`, and it comes back in `reloaded` with the new setup or the error."""
 
-    def __init__(self, config: Config, clock: Clock) -> None:
+    def __init__(self, config: Config, clock: Clock, path: Path | None = None) -> None:
         recording = config.recording
         folder = recording.folder or config.state_folder / "recordings"
         self.recorder = Recorder(folder, int(recording.file_mb * 1e6), int(recording.total_mb * 1e6))
@@ -29,13 +31,15 @@ class Keeper:
         self.reloaded: deque[tuple[Request, Setup | InputError]] = deque()
         self._config = config
         self._clock = clock
+        self._path = path
+        self._reload_trouble: str | None = None
         self._baselines = BaselineStore(config.state_folder)
         self._unsaved: deque[tuple[BaselineState, str | None]] = deque(maxlen=1)
         self._saved_s = 0.0
 
     @property
     def troubles(self) -> list[str | None]:
-        return [self._baselines.trouble, self.recorder.trouble]
+        return [self._baselines.trouble, self.recorder.trouble, self._reload_trouble]
 
     def saved_baseline(self, setup: Setup) -> BaselineState:
         return self._baselines.load(_fingerprint(setup), self._clock.unix_s(), setup.tuning.baseline.max_age_days)
@@ -53,7 +57,7 @@ class Keeper:
             yield _LOOK_S
             while self.reloads:
                 self._reload(self.reloads.popleft())
-            if self._clock.now() - flushed_s >= FLUSH_S:
+            if self._clock.now() - flushed_s >= _FLUSH_S:
                 flushed_s = self._clock.now()
                 self.flush()
 
@@ -63,12 +67,18 @@ class Keeper:
             self._baselines.save(*self._unsaved.pop(), self._clock.unix_s())
 
     def _reload(self, request: Request) -> None:
+        """Whatever would stop the next start stays a trouble, until a reload finds it mended."""
+        outcome: Setup | InputError | None = None
         try:
-            if not self._config.calibration:
-                raise InputError("the configuration names no `calibration`; add one, and restart")
-            self.reloaded.append((request, load_setup(self._config)))
+            if self._config.calibration:
+                outcome = load_setup(self._config)
+            if self._path:
+                load_setup(load_config(self._path))
+            self._reload_trouble = None
         except InputError as error:
-            self.reloaded.append((request, error))
+            outcome, self._reload_trouble = outcome or error, f"{error} A restart would fail: mend it, and reload."
+        unnamed = InputError("the configuration names no `calibration`; add one, and restart.")
+        self.reloaded.append((request, outcome or unnamed))
 
 
 def _fingerprint(setup: Setup) -> str | None:

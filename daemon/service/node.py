@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 
 from daemon.acquisition.manual import switch_heaters_off
 from daemon.acquisition.rig import Rig
@@ -27,9 +28,11 @@ _FIRST_SCAN_S = 0.1
 
 
 class Node:
-    """One run of the daemon. The caller holds the state directory's lock."""
+    """One run of the daemon. The caller holds the state directory's lock. A reload also checks the file at `path`."""
 
-    def __init__(self, config: Config, clock: Clock, listeners: Sequence[Listener] = ()) -> None:
+    def __init__(
+        self, config: Config, clock: Clock, listeners: Sequence[Listener] = (), path: Path | None = None
+    ) -> None:
         self._config = config
         self._clock = clock
         self._boot = secrets.token_hex(6)
@@ -38,11 +41,11 @@ class Node:
         self._health_due_s = 0.0
         self._stopping = False
         setup = load_setup(config)
-        self.keeper = Keeper(config, clock)
+        self.keeper = Keeper(config, clock, path)
         self.pipeline = Pipeline(setup, self.keeper.saved_baseline(setup))
         self.rig = Rig(config, clock)
         self.ticker = Ticker(clock, config.rate_hz)
-        self._publisher = Publisher(config, clock, self._boot, listeners)
+        self._publisher = Publisher(config, setup, clock, self._boot, listeners)
         self._vitals = Vitals(clock, self._publisher, self._notifier)
 
     def stop(self) -> None:
@@ -83,9 +86,8 @@ class Node:
             done = estimate.baseline_set or frame.action != "set_baseline"
             self._publisher.result(request, done, "done" if done else "no sensor is warm and free of faults")
         self.keeper.keep_baseline(self.pipeline, estimate.baseline_set or bool(frame.action))
-        self._notifier.status(estimate.status)
-        backlog = self._publisher.backlog
-        self._vitals.check([*self.keeper.troubles, None if backlog is None else backlog.trouble])
+        self._notifier.status("; ".join(filter(None, [estimate.status, self._publisher.broker_state])))
+        self._vitals.check([*self.keeper.troubles, *self._publisher.troubles])
         if time_s >= self._health_due_s:
             self._health_due_s = time_s + self._config.mqtt.health_s
             self._publish_health()
@@ -113,7 +115,7 @@ class Node:
             self.pipeline.recalibrate(outcome)
             self.keeper.recorder.needs_header = True
             _log.info("loaded %s", self._config.calibration)
-            self._publisher.event("calibration_loaded")
+            self._publisher.recalibrated(outcome)
         if request.command:
             failed = isinstance(outcome, InputError)
             self._publisher.result(request, not failed, str(outcome) if failed else "done")
@@ -130,6 +132,7 @@ class Node:
     def _publish(self, estimate: Estimate, sampled_unix_s: float) -> None:
         publisher, setup = self._publisher, self.pipeline.setup
         estimate.faults += self.rig.faults()
+        publisher.note(estimate)
         if publisher.state_is_due():
             devices = device_fields(self.rig, estimate, setup, self._vitals.unix_offset_s)
             publisher.state(estimate_fields(estimate, setup) | devices, sampled_unix_s)
@@ -140,12 +143,14 @@ class Node:
             publisher.event("baseline_set")
 
     def _publish_health(self) -> None:
+        calibration = self.pipeline.setup.calibration
         fields = {
             "loop": self.ticker.report(),
             "bus_errors": {device.name: device.errors for device in self.rig.devices},
             "recording": self._recording,
             "dropped_rows": self.keeper.recorder.dropped,
             "baseline_frozen": self.pipeline.baseline().frozen,
+            "calibration_age_days": calibration.age_days(self._clock.unix_s()) if calibration else None,
         }
         self._publisher.health(fields | self._vitals.health_fields())
 

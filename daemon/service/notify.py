@@ -31,7 +31,7 @@ class Notifier:
     def status(self, text: str) -> None:
         if text != self._status:
             self._status = text
-            self.send(f"STATUS={text}")
+            self.send(f"STATUS={' '.join(text.split())}")
 
     def feed_watchdog(self, now_s: float) -> None:
         if self._feed_every_s < math.inf and now_s - self._fed_s >= 0.8 * self._feed_every_s:

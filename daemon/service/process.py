@@ -32,7 +32,7 @@ def serve(path: Path, duration_s: float) -> None:
     with holding(config, path):
         _compile_and_slim_down(config)
         clock = RealClock()
-        node = Node(config, clock)
+        node = Node(config, clock, path=path)
         _log.info("%s is sampling at %g Hz", config.node, config.rate_hz)
         with in_charge(node):
             node.run(until=lambda: clock.now() >= duration_s)

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import logging
 import random
 import signal
 import subprocess
@@ -12,29 +11,14 @@ import jsonschema
 import pytest
 import trustme
 
-from daemon.config.load import load_config
 from daemon.mqtt import link, outbox
 from daemon.mqtt.embedded import free_port
-from daemon.mqtt.home_assistant import HomeAssistant
+from daemon.mqtt.payloads import json_schema
 from tests.support.broker import Cable, Mosquitto, listening, wait_for
-from tests.support.generated import DOCS
-from tests.support.nodes import CALIBRATION, gas, running, write_config
+from tests.support.live import EVERYTHING, on, seqs
+from tests.support.nodes import CALIBRATION, gas
 
-SCHEMA = json.loads((DOCS / "payloads.schema.json").read_text())
-EVERYTHING = {
-    "pid": {"kind": "rae", "port": "simulated"},
-    "accel": {"chip": "adxl345"},
-    "heater": [{"name": "h", "part": "tgs2600", "monitor_address": 0x41}],
-    "home_assistant": {"enabled": True},
-}
-
-
-def on(folder, port, rate_hz=20, mqtt=None, **sections):
-    return running(write_config(folder, rate_hz=rate_hz, mqtt={"port": port} | (mqtt or {}), **sections))
-
-
-def seqs(heard, boot=None):
-    return {state["seq"] for state in heard.json("/state") + heard.json("/backlog") if boot in (None, state["boot"])}
+SCHEMA = json_schema()
 
 
 def ask(heard, payload, **options):
@@ -43,14 +27,6 @@ def ask(heard, payload, **options):
         "moxd/n1/command", payload if isinstance(payload, bytes) else json.dumps(payload), qos=1, **options
     )
     return heard.wait("command/result", answered + 1)[answered]
-
-
-@pytest.fixture
-def log(caplog):
-    logger = logging.getLogger("daemon")
-    logger.addHandler(caplog.handler)
-    yield caplog
-    logger.removeHandler(caplog.handler)
 
 
 @pytest.mark.parametrize(("protocol", "qos"), [("3.1.1", 0), ("3.1.1", 1), ("5", 1), ("5", 2)])
@@ -157,13 +133,6 @@ def test_states_that_the_broker_refuses_are_kept(tmp_path, brokers, log):
         wait_for(lambda: seqs(heard, boot) == set(range(refused.ticker.count)))
 
 
-def test_a_summary_after_an_outage_holds_nothing_from_before_it(tmp_path):
-    home = HomeAssistant(load_config(write_config(tmp_path)), "moxd/n1")
-    for time_s, ppm in [(0, 500), (1, 500), (2, 500), (7200, 3)]:
-        summary = home.summary({"ppm": ppm, "ppm_low": 0, "ppm_high": 600, "status": "ok", "faults": []}, time_s)
-    assert json.loads(summary.payload)["ppm_peak"] == 3
-
-
 def test_report_12_an_exception_in_a_callback_costs_one_connection(tmp_path, broker, monkeypatch):
     monkeypatch.setattr("daemon.mqtt.commands.parsed", lambda _: 1 / 0)
     heard = broker.subscribe()
@@ -259,22 +228,3 @@ def test_commands_are_off_unless_enabled(tmp_path, broker):
         heard.client.publish("moxd/n1/command", json.dumps({"command": "freeze_baseline"}), qos=1).wait_for_publish()
         heard.wait("/state", len(heard.raw("/state")) + 10)
         assert (node.pipeline.baseline().frozen, heard.raw("command/result")) == (False, [])
-
-
-def test_report_16_home_assistant_is_told_again_on_its_birth_and_is_not_flooded(tmp_path, broker):
-    heard = broker.subscribe()
-    with on(
-        tmp_path, broker.port, gas="ethanol", **EVERYTHING | {"home_assistant": {"enabled": True, "period_s": 600}}
-    ):
-        heard.wait("/state", 30)
-        assert len(heard.wait("/summary")) == 1
-        heard.client.publish("homeassistant/status", "online")
-        discovery, summary = heard.wait("homeassistant/device/moxd_n1/config", 2)[1], heard.wait("/summary", 2)[1]
-    assert (discovery["state_topic"], discovery["availability_topic"]) == ("moxd/n1/summary", "moxd/n1/status")
-    assert discovery["device"]["identifiers"]
-    assert discovery["origin"]["name"]
-    assert discovery["components"]["ppm"]["device_class"] == "volatile_organic_compounds_parts"
-    for key, component in discovery["components"].items():
-        assert (component["platform"], component["unique_id"]) == ("sensor", f"moxd_n1_{key}")
-        assert component["value_template"] == f"{{{{ value_json.{key} }}}}"
-        assert summary[key] is not None

@@ -6,12 +6,10 @@ import os
 import random
 import re
 import signal
-import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
 
 import pytest
 
@@ -21,26 +19,14 @@ from daemon.logs.reader import open_log
 from daemon.mqtt.embedded import free_port
 from daemon.service import vitals
 from daemon.service.journal import RepeatLimiter
+from daemon.service.node import Node
 from daemon.service.ticker import Ticker
 from daemon.storage.backlog import Backlog
 from daemon.storage.columns import Columns
 from daemon.storage.lock import holding
 from tests.support.broker import wait_for
-from tests.support.nodes import CALIBRATION, moxd, running, sensor, service, write_config
-
-
-class Systemd:
-    def __init__(self, address):
-        self.environment = {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "200000"}
-        self._socket, self._heard = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM), []
-        self._socket.bind(address.replace("@", "\0", 1))
-        self._socket.setblocking(False)
-
-    def heard(self):
-        with suppress(BlockingIOError):
-            while True:
-                self._heard.append(self._socket.recv(4096).decode())
-        return self._heard
+from tests.support.live import Systemd
+from tests.support.nodes import CALIBRATION, Virtual, moxd, running, sensor, service, write_config
 
 
 @pytest.fixture(params=["path", "abstract"])
@@ -49,18 +35,19 @@ def systemd(request, tmp_path_factory):
         str(tmp_path_factory.mktemp("s") / "n") if request.param == "path" else f"@moxd-test-{os.getpid()}"
     )
     yield listener
-    listener._socket.close()
+    listener.close()
 
 
 def test_ready_then_watchdog_then_a_clean_stop(tmp_path, broker, systemd, request):
     heard, stop = broker.subscribe(), signal.SIGTERM if "path" in request.node.name else signal.SIGINT
+    connected = f"STATUS=ok; connected to the broker at 127.0.0.1:{broker.port}"
     with service(
         write_config(tmp_path, mqtt={"port": broker.port}), JOURNAL_STREAM="1:2", **systemd.environment
     ) as process:
-        wait_for(lambda: systemd.heard().count("WATCHDOG=1") >= 3 and heard.raw("/state"))
+        wait_for(lambda: systemd.heard().count("WATCHDOG=1") >= 3 and connected in systemd.heard())
         process.send_signal(stop)
         assert process.wait(30) == 0
-    assert [message for message in systemd.heard() if message != "WATCHDOG=1"] == ["READY=1", "STATUS=ok", "STOPPING=1"]
+    assert [message for message in systemd.heard() if message != "WATCHDOG=1"][-2:] == [connected, "STOPPING=1"]
     assert systemd.heard()[0] == "READY=1"
     wait_for(lambda: heard.raw("n1/status") == [b"online", b"offline"])
     assert all(re.match("<[346]>", line) for line in (tmp_path / "log.txt").read_text().splitlines())
@@ -103,6 +90,18 @@ def test_sighup_reloads_with_no_gap_and_a_bad_file_changes_nothing(tmp_path, bro
     assert all(state["ppm"] is not None for state in states[2:])
 
 
+@pytest.mark.parametrize("name", ["c.json", "moxd.toml"])
+def test_a_bad_reload_stays_a_trouble_until_a_good_one(tmp_path, name):
+    (tmp_path / "c.json").write_text(CALIBRATION.read_text())
+    run = Virtual(path := write_config(tmp_path, calibration="c.json", state_dir="."))
+    run.node, good = Node(run.config, run.clock, [run._hear], path), (tmp_path / name).read_text()
+    for time_s, text in ((5, "{"), (35, good)):
+        run.at(time_s, lambda text=text: ((tmp_path / name).write_text(text), run.node.reload()))
+    troubles = [" ".join(health["troubles"]) for health in run.run(45).heard["health"]]
+    assert [name in each and "A restart would fail" in each for each in troubles] == [False, True, True, True, False]
+    assert run.states[-1]["status"] == "ok"
+
+
 def test_real_hardware_is_locked_against_a_user_with_another_state_directory(tmp_path):
     path = write_config(
         tmp_path, simulated=False, state_dir=None, adc=[{"name": "adc0", "simulated": True}], climate=None
@@ -132,7 +131,7 @@ def test_after_kill_9_every_file_opens_and_at_most_5_s_are_lost(tmp_path):
         files = len(list(folder.glob("recordings/*.csv")))
         with service(path):
             wait_for(lambda files=files: len(list(folder.glob("recordings/*.csv"))) > files)
-            time.sleep(rng.uniform(2, 4))
+            time.sleep(rng.uniform(2, 6))
             killed_s = time.time()
         with open_log(sorted(folder.glob("recordings/*.csv"))[files:], Columns()) as log:
             entries = list(log.entries())
@@ -141,7 +140,7 @@ def test_after_kill_9_every_file_opens_and_at_most_5_s_are_lost(tmp_path):
         kept = [json.loads(payload) for _, payload in backlog.take(10**6)]
         this_boot = [state["seq"] for state in kept if state["boot"] == entries[0].header.boot]
         assert (backlog.trouble, this_boot) == (None, list(range(len(this_boot))))
-        assert len(this_boot) > len(entries) - 3 * 20
+        assert killed_s - entries[0].header.boot_unix_s - entries[0].frame.time_s - len(this_boot) / 20 < 5
         backlog.close()
     assert not list(folder.glob("*damaged*"))
 
@@ -170,6 +169,17 @@ def test_a_repeating_error_does_not_flood_the_journal():
             if limiter.filter(record):
                 passed.append(record.getMessage())
     assert passed[::2] == ["adc0: no answer"] * 3 + ["adc0: no answer (and 597 more like it)"] + ["adc0: no answer"] * 2
+
+
+def test_a_babbling_device_does_not_flood_the_journal_nor_hide_a_later_cause_for_good():
+    limiter, rng = RepeatLimiter(), random.Random(0)
+
+    def passes(second, cause):
+        return limiter.filter(logging.makeLogRecord({"msg": "%s: %s", "args": ("pid", cause), "created": second}))
+
+    assert sum(passes(second, f"answered {rng.random()}") for second in range(100)) == 3
+    assert sum(passes(second, "".join(rng.choices("abcdef", k=9))) for second in range(100, 600)) == 7 + 3
+    assert passes(800, "no port")
 
 
 def imported_by(*arguments, blocked=()):

@@ -62,17 +62,23 @@ class Mosquitto:
         self.process.kill()
         self.process.wait()
 
-    def subscribe(self, topic="#", prepare=lambda client: None):
-        self._subscribers.append(Subscriber(self.port, topic, prepare))
+    def restart(self):
+        """Cleanly, so that it saves its sessions."""
+        self.process.terminate()
+        self.process.wait()
+        self.start()
+
+    def subscribe(self, topic="#", prepare=lambda client: None, **options):
+        self._subscribers.append(Subscriber(self.port, topic, prepare, **options))
         return self._subscribers[-1]
 
 
 class Subscriber:
     """Keeps every message as (topic, payload, retained, unix time of arrival)."""
 
-    def __init__(self, port, topic="#", prepare=lambda client: None):
+    def __init__(self, port, topic="#", prepare=lambda client: None, **options):
         self.messages, subscribed = [], threading.Event()
-        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, **options)
         client.on_connect = lambda *_: client.subscribe(topic, qos=1)
         client.on_subscribe = lambda *_: subscribed.set()
         client.on_message = lambda _c, _d, m: self.messages.append((m.topic, m.payload, m.retain, time.time()))
@@ -98,7 +104,7 @@ class Subscriber:
 
 
 class Cable:
-    """A TCP relay to the broker. Its `state` is "whole", "frozen" (nothing passes) or "cut"."""
+    """A TCP relay to the broker. Its `state` is "whole", "frozen" (nothing passes), "cut" or "cut once"."""
 
     def __init__(self, broker_port):
         self.state = "whole"
@@ -120,8 +126,10 @@ class Cable:
 
     def _relay(self):
         while (state := self.state) != "gone":
-            if state == "cut":
+            if state in ("cut", "cut once"):
                 self._sever(list(self._ends))
+            if state == "cut once":
+                self.state = "whole"
             for end in select.select([] if state == "frozen" else [self._server, *self._ends], [], [], 0.005)[0]:
                 if end is self._server:
                     self._accept(state)

@@ -1,0 +1,75 @@
+"""A summary slow enough for Home Assistant's recorder, that still misses no peak and no fault."""
+
+import math
+from collections.abc import Iterable
+
+from daemon.mqtt.payloads import Number, State, Summary
+from daemon.pipeline.words import Status
+
+_AVERAGED = ("ppm", "ppm_low", "ppm_high", "response", "settled_response")
+_DIGITS = 5  # significant, so that ppb read as well as percent
+_LEAST_GAP_S = 1.0
+_MOST_STATE_CHARACTERS = 255  # Home Assistant's limit
+
+
+class Summariser:
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._told_s = -math.inf
+        self._status: Status | None = None
+        self._peak_ppm = self._peak_response = math.nan
+        self._begin(-math.inf)
+
+    def tell_soon(self) -> None:
+        self._told_s = -math.inf
+
+    def note(self, time_s: float, ppm: float, response: float, faults: Iterable[str]) -> None:
+        """Call at every tick, published or not. NaN stands for unknown."""
+        if time_s - self._began_s > 3 * self._period_s:  # none could be sent, and this would pass for news
+            self._begin(time_s)
+        self._peak_ppm, self._peak_response = _larger(self._peak_ppm, ppm), _larger(self._peak_response, response)
+        self._faults |= dict.fromkeys(faults)
+
+    def summary(self, state: State, time_s: float) -> Summary | None:
+        """Call with every state that can be sent, after `note`. A change of status is told early."""
+        for key, values in self._values.items():
+            value = state.get(key)
+            if isinstance(value, float | int) and not math.isnan(value):
+                values.append(value)
+            else:
+                values.clear()  # a mean would hide that it is unknown now
+        if time_s - self._told_s < (self._period_s if state["status"] == self._status else _LEAST_GAP_S):
+            return None
+        means = {key: _short(sum(values) / len(values)) if values else None for key, values in self._values.items()}
+        summary = Summary(
+            ppm=means["ppm"],
+            ppm_peak=_short(self._peak_ppm),
+            ppm_low=means["ppm_low"],
+            ppm_high=means["ppm_high"],
+            response=means["response"],
+            response_peak=_short(self._peak_response),
+            settled_response=means["settled_response"],
+            phase=state["phase"],
+            status=state["status"],
+            faults=", ".join(self._faults)[:_MOST_STATE_CHARACTERS] or "no faults",
+            pid_ppm=state["pid"]["ppm"] if "pid" in state else None,
+            celsius=state["climate"]["celsius"] if "climate" in state else None,
+            percent_rh=state["climate"]["percent_rh"] if "climate" in state else None,
+        )
+        self._told_s, self._status = time_s, state["status"]
+        self._begin(time_s)
+        return summary
+
+    def _begin(self, time_s: float) -> None:
+        self._began_s = time_s
+        self._values: dict[str, list[float]] = {key: [] for key in _AVERAGED}
+        self._peak_ppm = self._peak_response = math.nan
+        self._faults: dict[str, None] = {}  # in the order in which they came
+
+
+def _larger(one: float, other: float) -> float:
+    return other if math.isnan(one) or other > one else one
+
+
+def _short(value: float) -> Number:
+    return None if math.isnan(value) else float(f"{value:.{_DIGITS}g}")

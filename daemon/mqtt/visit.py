@@ -1,0 +1,68 @@
+"""A short connection that asks the broker something. It has its own client id and no will, so it disturbs no node."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+from daemon.config.outputs import Protocol
+from daemon.mqtt.client import Credentials, pump
+
+_PATIENCE_S = 5.0  # as long as paho waits for a connection
+
+
+class Visit:
+    """Raises OSError or ValueError if the broker is out of reach. `answer` is its reason code for the login."""
+
+    def __init__(self, credentials: Credentials, protocol: Protocol | None = None) -> None:
+        self.answer: Any = None
+        self.most_packet_bytes: int | None = None
+        self._credentials = credentials
+        self._client = credentials.new_client(protocol=protocol)
+        self._client.on_connect = self._on_connect
+
+    def __enter__(self) -> Self:
+        try:
+            self._credentials.connect(self._client)
+            self._wait(lambda: self.answer is not None)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.disconnect()
+        if connection := self._client.socket():
+            connection.close()
+
+    def retained(self, topic: str) -> bytes | None:
+        """None if there is nothing, or we may not read it. It would come before the answer to the next request."""
+        client: Any = self._client
+        heard, done = list[bytes](), list[bool]()
+        client.on_message = lambda _client, _data, message: heard.append(bytes(message.payload))
+        client.on_subscribe = lambda *_: client.unsubscribe(topic)
+        client.on_unsubscribe = lambda *_: done.append(True)
+        client.subscribe(topic)
+        self._wait(lambda: bool(done))
+        return heard[-1] if heard else None
+
+    def refusal_of(self, topic: str, payload: bytes) -> str | None:
+        """Publish, and return why the broker refused, if it did. Only MQTT 5 ever says."""
+        codes: list[Any] = []
+        self._client.on_publish = lambda _client, _data, _id, code, _properties: codes.append(code)
+        self._client.publish(topic, payload, qos=1)
+        self._wait(lambda: bool(codes))
+        return str(codes[0]) if codes[0].is_failure else None
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while not done():
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                raise TimeoutError(f"no answer in {_PATIENCE_S:g} s")
+            try:
+                pump(self._client, left_s)
+            except ConnectionError:
+                if not done():  # a refused login is an answer, and then the end
+                    raise
+
+    def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: Any, properties: Any) -> None:
+        self.answer, self.most_packet_bytes = code, getattr(properties, "MaximumPacketSize", None)

@@ -1,0 +1,93 @@
+"""What `moxd init` and `moxd check` can find out about the service before it runs."""
+
+import re
+import shlex
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from daemon.config.model import Config
+from daemon.devices.polling import Finding
+from daemon.mqtt.client import Credentials
+from daemon.mqtt.visit import Visit
+
+SERVICE_CONFIG = Path("/etc/moxd/moxd.toml")
+UNIT = Path("/etc/systemd/system/moxd.service")
+
+_STATE_DIRECTORY = Path("/var/lib/moxd")
+_HIDDEN_HOMES = (Path("/home"), Path("/root"), Path("/run/user"))  # by ProtectHome=yes
+_PASSING_REFUSALS = ("Server unavailable", "Server busy")
+_MOST_NAME_CHARACTERS = 48
+
+
+def host_node_name() -> str:
+    """A name for a new node that its neighbours are unlikely to have."""
+    name = re.sub(r"[^A-Za-z0-9_-]+", "-", socket.gethostname().partition(".")[0])
+    return name.strip("_-")[:_MOST_NAME_CHARACTERS] or "moxd-1"
+
+
+def service_findings(config: Config, path: Path) -> list[Finding]:
+    """Raises InputError if a password or certificate that the configuration names cannot be read."""
+    return [*(_broker(config) if config.mqtt.enabled else ()), *_folders(config, path.resolve() == SERVICE_CONFIG)]
+
+
+def _broker(config: Config) -> Iterator[Finding]:
+    credentials, address = Credentials(config.mqtt), config.mqtt.address
+    try:
+        with Visit(credentials) as visit:
+            if visit.answer.is_failure:
+                unsure = str(visit.answer) in _PASSING_REFUSALS or credentials.password_is_out_of_reach
+                yield Finding("broker", credentials.refusal(visit.answer), "WARNING" if unsure else "FAILED")
+                return
+            yield Finding("broker", f"{address} accepts the login")
+            with suppress(OSError):  # some brokers hang up on a subscriber that may not read
+                if visit.retained(f"{config.mqtt.base(config.node)}/status") == b"online":
+                    yield Finding(
+                        "node", f"a node named {config.node!r} is online; give each its own `node`", "WARNING"
+                    )
+    except ssl.SSLCertVerificationError as error:
+        yield Finding("broker", f"{address}: {error.verify_message}; check `host` and `ca_file`", "FAILED")
+    except (OSError, ValueError) as error:
+        cure = "it may not be up yet, or else check `host`, `port` and `tls`"
+        yield Finding("broker", f"no broker at {address}: {error}; {cure}", "WARNING")
+
+
+def _folders(config: Config, is_the_service: bool) -> Iterator[Finding]:
+    """The unit's sandbox leaves only the state directory writable, which a check from a shell would never notice."""
+    settings = list(_unit_settings())
+    writable = [_STATE_DIRECTORY]
+    for value in (value for key, value in settings if key in ("ReadWritePaths", "BindPaths")):
+        with suppress(ValueError):
+            writable += (Path(each.lstrip("-+").partition(":")[0]).resolve() for each in shlex.split(value))
+    hides_homes = dict(settings).get("ProtectHome", "yes") in ("yes", "true", "on", "1")
+    recording = config.recording
+    for name, folder, needed in (
+        ("state_dir", config.state_dir, True),
+        ("recording.folder", recording.folder, recording.enabled),
+    ):
+        if not folder:
+            continue
+        folder = folder.resolve()
+        lines = [] if any(map(folder.is_relative_to, writable)) else [f"ReadWritePaths={_quoted(folder)}"]
+        if hides_homes and any(map(folder.is_relative_to, _HIDDEN_HOMES)):
+            lines.append("ProtectHome=read-only")
+        if lines:
+            yield Finding(
+                name,
+                f"the systemd service cannot write to {folder}; add {' and '.join(lines)} under [Service] with "
+                "`sudo systemctl edit moxd`, and give the folder to the user moxd",
+                "FAILED" if is_the_service and needed else "WARNING",
+            )
+
+
+def _unit_settings() -> Iterator[tuple[str, str]]:
+    for file in (UNIT, *sorted(Path(f"{UNIT}.d").glob("*.conf"))):
+        with suppress(OSError):
+            text = file.read_text(encoding="utf-8", errors="replace").replace("\\\n", " ")
+            yield from re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*(.*?)[ \t]*$", text, re.MULTILINE)
+
+
+def _quoted(folder: Path) -> str:
+    return f'"{folder}"' if " " in str(folder) else str(folder)
