@@ -30,7 +30,7 @@ def host_node_name() -> str:
 
 def service_findings(config: Config, path: Path) -> list[Finding]:
     """Raises InputError if a password or certificate that the configuration names cannot be read."""
-    return [*(_broker(config) if config.mqtt.enabled else ()), *_folders(config, path.resolve() == SERVICE_CONFIG)]
+    return [*(_broker(config) if config.mqtt.enabled else ()), *_sandbox(config, path.resolve() == SERVICE_CONFIG)]
 
 
 def _broker(config: Config) -> Iterator[Finding]:
@@ -54,7 +54,7 @@ def _broker(config: Config) -> Iterator[Finding]:
         yield Finding("broker", f"no broker at {address}: {error}; {cure}", "WARNING")
 
 
-def _folders(config: Config, is_the_service: bool) -> Iterator[Finding]:
+def _sandbox(config: Config, is_the_service: bool) -> Iterator[Finding]:
     """The unit's sandbox leaves only the state directory writable, which a check from a shell would never notice."""
     settings = list(_unit_settings())
     writable = [_STATE_DIRECTORY]
@@ -62,24 +62,29 @@ def _folders(config: Config, is_the_service: bool) -> Iterator[Finding]:
         with suppress(ValueError):
             writable += (Path(each.lstrip("-+").partition(":")[0]).resolve() for each in shlex.split(value))
     hides_homes = dict(settings).get("ProtectHome", "yes") in ("yes", "true", "on", "1")
-    recording = config.recording
-    for name, folder, needed in (
-        ("state_dir", config.state_dir, True),
-        ("recording.folder", recording.folder, recording.enabled),
-    ):
-        if not folder:
-            continue
-        folder = folder.resolve()
-        lines = [] if any(map(folder.is_relative_to, writable)) else [f"ReadWritePaths={_quoted(folder)}"]
-        if hides_homes and any(map(folder.is_relative_to, _HIDDEN_HOMES)):
+    for name, path, written in _paths(config, is_the_service):
+        lines = [f"ReadWritePaths={_quoted(path)}"] if written and not any(map(path.is_relative_to, writable)) else []
+        if hides_homes and any(map(path.is_relative_to, _HIDDEN_HOMES)):
             lines.append("ProtectHome=read-only")
         if lines:
+            needed = is_the_service and (name != "recording.folder" or config.recording.enabled)
             yield Finding(
                 name,
-                f"the systemd service cannot write to {folder}; add {' and '.join(lines)} under [Service] with "
-                "`sudo systemctl edit moxd`, and give the folder to the user moxd",
-                "FAILED" if is_the_service and needed else "WARNING",
+                f"the systemd service cannot {'write to' if written else 'read'} {path}; add {' and '.join(lines)} "
+                "under [Service] with `sudo systemctl edit moxd`, and give the user moxd access to it",
+                "FAILED" if needed else "WARNING",
             )
+
+
+def _paths(config: Config, is_the_service: bool) -> Iterator[tuple[str, Path, bool]]:
+    """Each with its key, and whether it is written. Any configuration may become the service's, with its recordings."""
+    mqtt = config.mqtt
+    written = {"recording.folder": config.recording.folder, "state_dir": config.state_dir}
+    read = {"calibration": config.calibration, "mqtt.password_file": mqtt.password_file}
+    read |= {"mqtt.ca_file": mqtt.ca_file, "mqtt.cert_file": mqtt.cert_file, "mqtt.key_file": mqtt.key_file}
+    for name, path in (written | read).items():
+        if path and (is_the_service or name == "recording.folder"):
+            yield name, path.resolve(), name in written
 
 
 def _unit_settings() -> Iterator[tuple[str, str]]:
@@ -89,5 +94,5 @@ def _unit_settings() -> Iterator[tuple[str, str]]:
             yield from re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*(.*?)[ \t]*$", text, re.MULTILINE)
 
 
-def _quoted(folder: Path) -> str:
-    return f'"{folder}"' if " " in str(folder) else str(folder)
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

@@ -14,7 +14,7 @@ from tests.support.nodes import moxd, write_config
 
 
 def findings(folder, **sections):
-    path = write_config(folder, **{"state_dir": None} | sections)
+    path = write_config(folder, **{"state_dir": None, "calibration": None} | sections)
     return {each.name: f"{each.state}: {each.text}" for each in preflight.service_findings(load_config(path), path)}
 
 
@@ -86,6 +86,16 @@ def test_a_folder_that_the_sandbox_makes_read_only_is_named(tmp_path, monkeypatc
         found = findings(tmp_path, recording={"enabled": True, "folder": folder})
         assert [(each.startswith(state), cure in each) for each in found.values()] == [(True, True)] * bool(cure)
         monkeypatch.setattr(preflight, "SERVICE_CONFIG", tmp_path / "moxd.toml")
+
+
+def test_the_service_is_told_of_a_state_directory_and_a_calibration_out_of_its_reach(tmp_path, monkeypatch):
+    elsewhere = {"state_dir": "/srv/moxd", "calibration": "/home/pi/c.json"}
+    monkeypatch.setattr(preflight, "UNIT", tmp_path / "moxd.service")
+    assert findings(tmp_path, **elsewhere) == {}
+    monkeypatch.setattr(preflight, "SERVICE_CONFIG", tmp_path / "moxd.toml")
+    found = findings(tmp_path, **elsewhere)
+    assert "ReadWritePaths=/srv/moxd" in found["state_dir"]
+    assert found["calibration"].startswith("FAILED: the systemd service cannot read /home/pi/c.json; add ProtectHome=")
 
 
 @pytest.mark.parametrize(
