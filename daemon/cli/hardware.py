@@ -16,7 +16,9 @@ def init(
     board: Annotated[str, typer.Option(metavar="NAME", help=f"A common build: {', '.join(BOARDS[1:])}.")] = BOARDS[0],
 ) -> None:
     """Write a commented configuration for real hardware."""
-    text = template_for(board, "moxd-1")
+    from daemon.service.preflight import host_node_name
+
+    text = template_for(board, host_node_name())
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
@@ -26,20 +28,20 @@ def init(
 
 
 def check(config: ConfigFile = Path("moxd.toml")) -> None:
-    """Validate the configuration, and take a reading from every device. Heaters are left off."""
+    """Validate the configuration, take a reading from every device and try the broker. Heaters are left off."""
     from daemon.acquisition.checks import check_hardware
     from daemon.clock import RealClock
     from daemon.config.load import load_config
-    from daemon.mqtt.client import Credentials
+    from daemon.service.preflight import service_findings
     from daemon.service.setups import load_setup
     from daemon.storage.lock import holding
     from daemon.views.tables import Table, print_table
 
     settings = load_config(config)
     setup = load_setup(settings)
-    Credentials(settings.mqtt)
     with holding(settings, config, create=False):
-        findings = check_hardware(settings, RealClock())
+        service = service_findings(settings, config)  # first, as it may refuse the file
+        findings = [*check_hardware(settings, RealClock()), *service]
     rows = [[finding.name, finding.state, finding.text] for finding in findings]
     simulated = " Some or all devices are simulated." if settings.simulates_anything else ""
     print_table(Table(f"{config} is valid.{simulated}", ["device", "state", "reading, or cure"], rows))

@@ -8,9 +8,7 @@ from daemon.devices.ads1x15 import Ads1x15Section
 from daemon.devices.iio import IioClimateSection, IioConverterSection
 from daemon.devices.serial_board import SerialBoardSection, SerialClimateSection
 from daemon.devices.sht import ShtSection
-from daemon.sections import Name, Section, by_chip, safe_name
-
-__all__ = ["Adc", "Bus", "Climate", "Name", "safe_name"]
+from daemon.sections import Section, by_chip
 
 _Converters = Ads1x15Section | SerialBoardSection | IioConverterSection
 _ClimateSensors = ShtSection | SerialClimateSection | IioClimateSection

@@ -104,7 +104,7 @@ def test_a_heater_is_judged_while_it_is_left_off(tmp_path, bus, clock, command, 
 def test_a_circuit_that_can_harm_its_converter_or_underheats_a_module_is_warned_of(tmp_path, clock, command):
     divided = {"circuit_volts": 5, "divider_top_ohms": 10_000, "divider_bottom_ohms": 18_000}
     sensors = [sensor("bare", 0, circuit_volts=5), sensor("mq2", 1, **divided), sensor("mq3", 2)]
-    status, lines = command("check", "-c", write_config(tmp_path, mox=sensors, calibration=None))
+    status, lines = command("check", "-c", write_config(tmp_path, mox=sensors, calibration=None, state_dir=None))
     assert (status, [name for name, line in lines.items() if "WARNING" in line]) == (0, ["bare.input", "mq3.supply"])
 
 
@@ -152,6 +152,15 @@ def test_each_board_works_on_twins_as_written_and_with_its_examples_on(tmp_path,
     for channel, ohms in enumerate(run.twins.world.at(8).ohms):
         assert run.ohms(channel)[-1] == pytest.approx(ohms, rel=0.1)
     assert command("check", "-c", tmp_path / "moxd.toml")[0] == 0
+
+
+def test_init_names_the_node_after_the_host_and_check_tries_the_login(tmp_path, command, monkeypatch, broker):
+    monkeypatch.setattr("socket.gethostname", lambda: "shed-pi.local")
+    command("init", "-c", tmp_path / "new.toml")
+    assert load_config(tmp_path / "new.toml").node == "shed-pi"
+    assert (
+        "accepts the login" in command("check", "-c", write_config(tmp_path, mqtt={"port": broker.port}))[1]["broker"]
+    )
 
 
 def test_an_unknown_board_lists_the_known_ones_and_writes_nothing(tmp_path, command):
