@@ -15,6 +15,7 @@ from filters.sensor import SensorModel, static_ppm, warp
 NOMINAL_HIGHEST = 100.0
 
 _ERROR_POWER = 1.5  # with squares, the moments after each edge would buy speed with noise all through clean air
+_TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
 _LEAST_ERROR = 0.05  # these errors are those of the fit's own log, and another day's puffs will differ
 
 
@@ -37,12 +38,12 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
         )
 
     def loss(decades: Floats) -> float:
-        error = _filtered(with_noise(decades), courses)[0] - truth
+        error = (_filtered(with_noise(decades), courses)[0] - truth) / (truth + _TEMPERING * NOMINAL_HIGHEST)
         return math.log(np.mean(np.abs(error) ** _ERROR_POWER))
 
     start = np.array([-5.0, -4.0, 0.0])
     options = {"initial_simplex": [start, *(start - 1.5 * np.eye(3))], "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
-    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=[(-10, 0), (-8, 0), (-4, 1.5)], options=options)
+    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=[(-10, 0), (-8, 0), (-4, 0.5)], options=options)
     model = with_noise(best.x)
     estimate, p_rise = _filtered(model, courses)
     error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
