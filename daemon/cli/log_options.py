@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -104,24 +104,21 @@ def reading(
     paths: Sequence[Path], choices: Columns, reference: str | None, remembered: Columns | None = None
 ) -> Iterator["Log"]:
     """Open logs, and say aloud what was assumed and what was skipped."""
-    from contextlib import ExitStack
+    from daemon.logs.reader import open_log, skipped_notes
 
-    from daemon.logs.reader import open_log
-
-    sizes = [path.stat().st_size if path.is_file() else 0 for path in paths]
     with ExitStack() as stack:
-        with progress_bar("reading", sum(sizes)) as advance:
-            log = stack.enter_context(
-                open_log(
-                    paths,
-                    choices,
-                    reference,
-                    remembered,
-                    lambda path, done: advance(sum(sizes[: paths.index(path)]) + done),
-                )
-            )
+        with reading_progress(paths) as progress:
+            log = stack.enter_context(open_log(paths, choices, reference, remembered, progress))
         for text in log.contents.notes:
             note(f"note: {text}")
         yield log
-        for why, count in (+log.contents.skipped).items():
-            note(f"note: {count} {'row' if count == 1 else 'rows'} {why}")
+        for text in skipped_notes(log.contents.skipped):
+            note(f"note: {text}")
+
+
+@contextmanager
+def reading_progress(paths: Sequence[Path]) -> Iterator[Callable[[Path, int], None]]:
+    """Yields a function that takes a file, and how many of its bytes are read."""
+    sizes = [path.stat().st_size if path.is_file() else 0 for path in paths]
+    with progress_bar("reading", sum(sizes)) as advance:
+        yield lambda path, done: advance(sum(sizes[: paths.index(path)]) + done)

@@ -1,5 +1,6 @@
 """The one reader behind calibrate and replay."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from daemon.errors import InputError
 from daemon.logs.entries import Log
 from daemon.logs.foreign import ForeignLog
 from daemon.logs.roles import assign_roles
-from daemon.logs.sources import read_pieces
+from daemon.logs.sources import read_lines
 from daemon.logs.survey import Survey
 from daemon.storage.columns import Columns
 
@@ -22,22 +23,21 @@ def open_log(
     progress: Callable[[Path, int], None] = lambda path, done: None,
 ) -> Iterator[Log]:
     """`remembered` comes from a calibration, and settles what `choices` leave open."""
-    if choices.time and choices.rate_hz:
-        raise InputError("give --time or --rate, not both.")
     paths = list(dict.fromkeys(paths))
     if any(map(is_recording, paths)):
         with closing(_recorded(paths, choices, reference)) as log:
             yield log
         return
-    # A calibration's sensors are read as they were when it was made.
-    base_units = remembered.base_units if remembered and remembered.mox else True
-    choices = choices.model_copy(update={"base_units": base_units})
     with closing(Survey(paths, choices, reference, remembered or Columns(), progress)) as survey:
         yield ForeignLog(survey, assign_roles(survey, choices, reference))
 
 
+def skipped_notes(skipped: Counter[str]) -> list[str]:
+    return [f"{count} {'row' if count == 1 else 'rows'} {why}" for why, count in (+skipped).items()]
+
+
 def is_recording(path: Path) -> bool:
-    with closing(read_pieces(path)) as pieces:
+    with closing(read_lines(path, in_pieces=True)) as pieces:
         return next(pieces, "").startswith("# moxd-recording ")
 
 

@@ -211,12 +211,13 @@ def _resistances(sources: dict[str, Source]) -> list[str]:
 
 
 def _stated(source: Source) -> str | None:
-    return next((series.unit.base for series in source if series.unit), None)
+    """A mass per volume is a concentration as well."""
+    return next((series.unit.base.replace("mg/m3", "ppm") for series in source if series.unit), None)
 
 
 def _own_signal(source: Source) -> str:
     stated = _stated(source)
-    if stated in (*get_args(Signal), "mg/m3"):
+    if stated in get_args(Signal):
         return str(stated)
     return "ppm" if any(series.is_signed for series in source) else "ohms"
 
@@ -237,11 +238,10 @@ def _signal(survey: Survey, roles: Roles) -> Signal:
     unnamed = [name for name, source in roles.channels.items() if _stated(source) != _own_signal(source)]
     if len(by_signal) > 1:
         kinds = "; ".join(f"{listed(names, _MOST_NAMED)} in {signal}" for signal, names in by_signal.items())
-        cures = " or ".join(_mox_option(names, roles) for signal, names in by_signal.items() if signal != "mg/m3")
+        cures = " or ".join(_mox_option(names, roles) for names in by_signal.values())
         alike = ", or say --signal ohms or --signal ppm if they are alike" if unnamed else ""
         raise InputError(f"{path}: its sensors seem to be of different kinds: {kinds}. Choose with {cures}{alike}.")
-    if (own := next(iter(by_signal))) == "mg/m3":
-        raise InputError(f"{path}: its sensors are in mg/m³ or µg/m³. Say --signal ppm to take them as concentrations.")
+    own = next(iter(by_signal))
     if unnamed:
         which = "" if len(unnamed) == len(roles.channels) else f" for {listed(unnamed, _MOST_NAMED)}"
         roles.notes.append(f"no unit is named{which}, so took the readings as {own}; --signal changes that")

@@ -149,10 +149,15 @@ class Series:
         return [*self._named_markers, *found]
 
     @property
+    def marked(self) -> int:
+        """How many of the `count` values are markers."""
+        return sum(self._negatives[value] for value in self.markers)
+
+    @property
     def is_signed(self) -> bool:
         """It goes below zero as a concentration does, and not in a stray reading far from the rest."""
-        negative = self._negative_count - sum(self._negatives[value] for value in self.markers)
-        return negative > 0 and (negative >= _SIGNED_SHARE * self.count > 1 or self._least < 0.1 * self._most)
+        negative = self._negative_count - self.marked
+        return negative > 0 and (negative >= max(_SIGNED_SHARE * self.count, 2) or self._least < 0.1 * self._most)
 
     @property
     def range(self) -> tuple[float, float] | None:

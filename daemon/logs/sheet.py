@@ -15,7 +15,7 @@ from daemon.logs.moments import is_moment
 from daemon.logs.names import folded, names_unit, names_value
 from daemon.logs.sources import Progress
 from daemon.logs.spool import Floats, Indices, Place, Spool
-from daemon.logs.table import Row, Table
+from daemon.logs.table import Numbers, Row, Table
 from daemon.logs.times import Timing
 from drivers.lines import unit_of
 
@@ -96,15 +96,17 @@ class Sheet:
         self.unit_columns = _unit_columns(table)
         self.other_times = _other_times(table)
         self._spool, self._places = spool, list[tuple[Place, ...]]()
-        rows = table.rows(progress, skipped)
-        for index, wanted in where.items():
-            rows = _only(rows, index, wanted, table.decimal)
         longest = max(sum(map(len, row)) + 1 for row in table.head)
         size = max(min(_CHUNK_ROWS, _CHUNK_CHARACTERS // longest, _CHUNK_CELLS // len(table.names)), 16)
-        while batch := list(itertools.islice(rows, size)):
-            self._add(batch)
+        plain = not (where or self.unit_columns) and (timing.of_numbers is not None or not timing.columns)
+        for batch in table.batches(size, plain, progress, skipped):
+            self.words += [Words() for _ in range(len(table.names) - len(self.words))]
+            if isinstance(batch, Numbers):
+                self._store(self._of_numbers(batch))
+            elif rows := [row for row in batch if not where or _meets(row[1], where, table.decimal)]:
+                self._store(self._of_cells(rows))
         if where and not self.rows + self.untimed:
-            index, wanted = next(iter(where.items()))
+            index = next(iter(where))
             seen = ", ".join(list(dict.fromkeys(table.column(index)))[:8])
             raise InputError(f"{table.path}: --where leaves no row. Column {table.names[index]!r} opens with {seen}.")
 
@@ -122,30 +124,42 @@ class Sheet:
         word = self.words[index].known[tag]
         return f"{value:.15g}{word.text}" if tag == NUMBER or word.is_unit else word.text
 
-    def _add(self, batch: list[Row]) -> None:
+    def _of_numbers(self, batch: Numbers) -> Chunk:
+        values, timing = batch.values, self.timing
+        time_s = timing.of_numbers(values[:, timing.columns[0]]) if timing.of_numbers else self._counted(len(values))
+        tags = np.full(values.shape, NUMBER, np.int16)
+        values[:, timing.columns], tags[:, timing.columns] = np.nan, EMPTY
+        return Chunk(batch.first_line + np.arange(len(values)), time_s, values, tags)
+
+    def _of_cells(self, batch: list[Row]) -> Chunk:
         width = len(self.table.names)
-        self.words += [Words() for _ in range(width - len(self.words))]
         numbers, rows = zip(*batch, strict=True)
-        columns: list[Sequence[str]] = list(itertools.zip_longest(*(row[:width] for row in rows), fillvalue=""))
+        columns: list[Sequence[str]] = list(itertools.islice(itertools.zip_longest(*rows, fillvalue=""), width))
         columns += [[""] * len(rows)] * (width - len(columns))
-        lines, time_s = np.array(numbers, np.intp), self._times(columns)
+        time_s = self._times(columns) if self.timing.columns else self._counted(len(rows))
         time_s[[k for k, row in enumerate(rows) if len(row) > width and "".join(row[width:]).strip()]] = np.nan
         for index, units in self.unit_columns.items():
             columns[index] = list(map(_with_unit, columns[index], columns[units]))
         values, tags = np.full((len(rows), width), np.nan), np.full((len(rows), width), EMPTY, np.int16)
         for index in set(range(width)) - {*self.timing.columns, *self.other_times}:
             values[:, index], tags[:, index] = self.words[index].read(columns[index], self.table.decimal)
-        timed = np.abs(time_s) < _MOST_TIME_S
+        return Chunk(np.array(numbers, np.intp), time_s, values, tags)
+
+    def _store(self, chunk: Chunk) -> None:
+        timed = np.abs(chunk.time_s) < _MOST_TIME_S
         if not timed.all():
-            self.first_untimed_line = self.first_untimed_line or int(lines[~timed][0])
-        self.rows, self.untimed = self.rows + int(timed.sum()), self.untimed + int((~timed).sum())
+            self.first_untimed_line = self.first_untimed_line or int(chunk.lines[~timed][0])
+            self.untimed += int((~timed).sum())
+            chunk = Chunk(chunk.lines[timed], chunk.time_s[timed], chunk.values[timed], chunk.tags[timed])
         if timed.any():
-            self.start_s, self.end_s = min(self.start_s, time_s[timed].min()), max(self.end_s, time_s[timed].max())
-            self._places.append(tuple(self._spool.put(each[timed]) for each in (lines, time_s, values, tags)))
+            self.rows += len(chunk.time_s)
+            self.start_s, self.end_s = min(self.start_s, chunk.time_s.min()), max(self.end_s, chunk.time_s.max())
+            self._places.append(tuple(self._spool.put(np.asarray(each)) for each in chunk))
+
+    def _counted(self, count: int) -> Floats:
+        return (self.rows + self.untimed + np.arange(count, dtype=float)) * self.timing.step_s
 
     def _times(self, columns: list[Sequence[str]]) -> Floats:
-        if not self.timing.columns:
-            return (self.rows + self.untimed + np.arange(len(columns[0]), dtype=float)) * self.timing.step_s
         times_s, read = [], self.timing.of
         for cells in zip(*(columns[index] for index in self.timing.columns), strict=True):
             try:
@@ -155,11 +169,14 @@ class Sheet:
         return np.array(times_s, float)
 
 
-def _only(rows: Iterator[Row], index: int, wanted: str, decimal: str) -> Iterator[Row]:
-    text, value = folded(wanted), number_or_nan(wanted, ".")
-    for number, cells in rows:
-        if index < len(cells) and (folded(cells[index]) == text or number_or_nan(cells[index], decimal) == value):
-            yield number, cells
+def _meets(cells: list[str], where: dict[int, str], decimal: str) -> bool:
+    return all(
+        index < len(cells)
+        and (
+            folded(cells[index]) == folded(wanted) or number_or_nan(cells[index], decimal) == number_or_nan(wanted, ".")
+        )
+        for index, wanted in where.items()
+    )
 
 
 def _other_times(table: Table) -> set[int]:

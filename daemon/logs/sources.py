@@ -7,7 +7,6 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 from xml.etree.ElementTree import ParseError
@@ -27,17 +26,11 @@ _SNIFF_BYTES = 1 << 16
 Progress = Callable[[int], None]
 
 
-def read_lines(path: Path, progress: Progress = lambda _: None) -> Generator[str, None, None]:
-    """Lines with their ends. `progress` hears of each further stretch of the file, in bytes."""
-    with closing(read_pieces(path, progress)) as pieces:
-        for number, line in enumerate(pieces, 1):
-            if len(line) > MOST_LINE_CHARACTERS:
-                raise InputError(f"{path}: line {number} has over {MOST_LINE_CHARACTERS} characters. Is this a log?")
-            yield line
+def read_lines(path: Path, progress: Progress = lambda _: None, in_pieces: bool = False) -> Generator[str, None, None]:
+    """Lines with their ends. `progress` hears of each further stretch of the file, in bytes.
 
-
-def read_pieces(path: Path, progress: Progress = lambda _: None) -> Generator[str, None, None]:
-    """As `read_lines`, but a line that is too long comes in pieces."""
+    A line that is too long is refused, unless it may come `in_pieces`.
+    """
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file. For a folder, name its files, as in {path}/*.csv")
@@ -49,24 +42,28 @@ def read_pieces(path: Path, progress: Progress = lambda _: None) -> Generator[st
             if start == b"PK\x03\x04":
                 yield from _workbook_lines(path, file)
             else:
-                yield from _text_lines(path, file, start[:2] == b"\x1f\x8b", progress)
+                yield from _text_lines(path, file, start[:2] == b"\x1f\x8b", progress, in_pieces)
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: the archive is damaged or cut short ({error}). Unpack what you can of it.") from None
     except OSError as error:
         raise InputError(f"{path}: {reason(error)}. Check the path and its permissions.") from None
 
 
-def _text_lines(path: Path, file: IO[bytes], packed: bool, progress: Progress) -> Iterator[str]:
+def _text_lines(path: Path, file: IO[bytes], packed: bool, progress: Progress, in_pieces: bool) -> Iterator[str]:
     stream: Any = gzip.GzipFile(fileobj=file) if packed else file
     start = stream.read(_SNIFF_BYTES)
     while packed and stream.read(_PACKING_GRACE_BYTES) and stream.tell() < _TRIAL_BYTES:  # far quicker than by lines
         _check_packing(path, stream.tell(), file.tell())
     stream.seek(0)
-    characters = reported = 0
+    number = characters = reported = 0
     with io.TextIOWrapper(stream, encoding_of(start), errors="replace") as text:
         while line := text.readline(MOST_LINE_CHARACTERS + 1):
-            characters += len(line)
+            number, characters = number + 1, characters + len(line)
             if characters - reported > _SNIFF_BYTES:
+                if len(line) > MOST_LINE_CHARACTERS and not in_pieces:
+                    raise InputError(
+                        f"{path}: line {number} has over {MOST_LINE_CHARACTERS} characters. Is this a log?"
+                    )
                 reported = characters
                 _check_packing(path, characters, file.tell())
                 progress(file.tell())

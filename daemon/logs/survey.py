@@ -32,6 +32,8 @@ class Survey:
     def __init__(
         self, paths: Sequence[Path], given: Columns, reference: str | None, remembered: Columns, progress: FileProgress
     ) -> None:
+        if given.time and given.rate_hz:
+            raise InputError("give --time or --rate, not both.")
         self.skipped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.series: list[Series] = []
@@ -39,6 +41,8 @@ class Survey:
         self._tables = [find_table(path) for path in paths]
         lacking = [key for key in ("time", "sensor_column") if not self._has(getattr(remembered, key))]
         self.choices = given.over(remembered.model_copy(update=dict.fromkeys([*lacking, "where"])))
+        if not remembered.mox:  # a calibration's sensors are read as they were when it was made
+            self.choices = self.choices.model_copy(update={"base_units": True})
         self.spool = Spool()
         try:
             self.sheets = [self._sheet(table, progress) for table in self._tables]

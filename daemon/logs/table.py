@@ -6,11 +6,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from daemon.errors import InputError, suggestion
 from daemon.logs.cells import is_missing, number_and_unit
 from daemon.logs.names import TIDIERS
 from daemon.logs.sources import MOST_COLUMNS, Progress
+from daemon.logs.spool import Floats
 from daemon.text import printable
 
 HEAD_ROWS = 300  # enough to see past a preamble, and quick to read
@@ -21,6 +23,13 @@ _MOST_LISTED = 80
 Row = tuple[int, list[str]]  # its line number, and its cells
 Record = tuple[int, dict[str, str]]  # its line number, and its cells by name
 Records = Callable[[Progress, Counter[str]], Generator[Record, None, None]]
+
+
+class Numbers(NamedTuple):
+    """Rows on successive lines, with a bare number in every cell."""
+
+    first_line: int
+    values: Floats  # [rows, columns]
 
 
 @dataclass
@@ -39,6 +48,14 @@ class Table:
     def rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
         """Every row. A name that first occurs late in the file is added to `names` on the way."""
         raise NotImplementedError
+
+    def batches(
+        self, size: int, plain: bool, progress: Progress, skipped: Counter[str]
+    ) -> Iterator[list[Row] | Numbers]:
+        """Up to `size` rows at a time. With `plain`, a format may parse a batch of bare numbers by itself."""
+        rows = self.rows(progress, skipped)
+        while batch := list(itertools.islice(rows, size)):
+            yield batch
 
     def column(self, index: int) -> list[str]:
         """The head's cells in one column, less the missing ones."""

@@ -14,6 +14,7 @@ from daemon.logs import moments
 from daemon.logs.cells import number_and_unit
 from daemon.logs.moments import DAY_S
 from daemon.logs.names import last_step, names_time, names_value, time_unit_named, words
+from daemon.logs.spool import Floats
 from daemon.logs.table import Table
 from daemon.storage.columns import Columns
 from drivers.lines import unit_of
@@ -44,6 +45,7 @@ class Timing:
     of: Callable[..., float] = float
     step_s: float = 1.0
     unit: str = ""  # of a time that is a number
+    of_numbers: Callable[[Floats], Floats] | None = None  # as `of`, for a whole column that is already parsed
 
 
 def find_timing(table: Table, choices: Columns, all_cells: AllCells) -> Timing:
@@ -203,7 +205,13 @@ class _Finder:
         if unit == "s" and fractions:  # as ROS writes a stamp
             whole_and_fraction = _summed(seconds, lambda cell: float(cell) * 1e-9)
             return Timing((index, fractions[0]), "unix" if unix else "elapsed", whole_and_fraction, unit=unit)
-        return Timing((index,), "unix" if unix else "elapsed", seconds, unit=unit)
+        return Timing(
+            (index,),
+            "unix" if unix else "elapsed",
+            seconds,
+            unit=unit,
+            of_numbers=lambda column: (column - offset) * scale,
+        )
 
 
 class _TimeOfDay:
@@ -294,7 +302,7 @@ def _is_recent_clock(values: list[float]) -> bool:
 
 def _unnamed_unit(table: Table, index: int, values: list[float]) -> str:
     """What is not Unix time is seconds, unless its steps cast doubt on that."""
-    if unit := _unix_unit(statistics.median(values)):
+    if unit := _unix_unit(next(filter(None, values), 0)):  # 0 until the clock is set
         return unit
     steps = [abs(later - earlier) for earlier, later in itertools.pairwise(values) if later != earlier]
     step = statistics.median(steps or [1.0])

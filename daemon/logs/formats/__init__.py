@@ -12,7 +12,7 @@ from daemon.logs.formats.json_document import json_document_table
 from daemon.logs.formats.json_lines import json_lines_table, with_json_cells_opened
 from daemon.logs.formats.labelled import labelled_table
 from daemon.logs.formats.messages import esphome_table, line_protocol_table, topics_table
-from daemon.logs.sources import read_pieces
+from daemon.logs.sources import read_lines
 from daemon.logs.table import Table
 
 _OPENING_LINES = 1000  # a board may print hundreds as it boots
@@ -22,7 +22,7 @@ _FORMATS = (json_document_table, esphome_table, json_lines_table, line_protocol_
 
 def find_table(path: Path) -> Table:
     opening, characters = [], 0
-    with closing(read_pieces(path)) as pieces:
+    with closing(read_lines(path, in_pieces=True)) as pieces:
         for piece in itertools.islice(pieces, _OPENING_LINES):
             opening.append(piece)
             if (characters := characters + len(piece)) > _OPENING_CHARACTERS:

@@ -9,6 +9,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from daemon.errors import InputError
 from daemon.logs.cells import decimal_mark, is_missing, is_value
 from daemon.logs.formats.header import column_names, header_among, units_in
@@ -16,7 +18,8 @@ from daemon.logs.formats.terminal import RECEIVED, split_stamp
 from daemon.logs.moments import is_moment, is_whole_moment
 from daemon.logs.names import folded
 from daemon.logs.sources import MOST_COLUMNS, Progress, read_lines
-from daemon.logs.table import HEAD_ROWS, Row, Table, distinct_name
+from daemon.logs.spool import Floats
+from daemon.logs.table import HEAD_ROWS, Numbers, Row, Table, distinct_name
 from drivers.lines import unit_of
 
 _TRIAL_LINES, _HEADER_REACH, _RECENT_ROWS = 40, 4, 20
@@ -26,6 +29,14 @@ _MARKED_STAMP = re.compile(r"\[.*\d:\d.*\]|.*\d -?> ")
 _LVM_STEP = re.compile(r"Delta_X[\t,](\d+[.,]\d+(?:E[-+]?\d+)?)")
 
 _IsData = Callable[[list[str]], bool]
+
+
+@dataclass
+class _Reading:
+    """What one pass over the file remembers."""
+
+    recent: deque[list[str]] = field(default_factory=lambda: deque(maxlen=_RECENT_ROWS))
+    places: list[int] | None = None  # of the columns under the latest header, if it is not the first
 
 
 @dataclass
@@ -53,24 +64,51 @@ class _Delimited(Table):
         return names
 
     def rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
-        recent: deque[list[str]] = deque(maxlen=_RECENT_ROWS)
-        places: list[int] | None = None
+        return self._rows(enumerate(self._lines(progress), self.first_line), _Reading(), skipped)
+
+    def batches(
+        self, size: int, plain: bool, progress: Progress, skipped: Counter[str]
+    ) -> Iterator[list[Row] | Numbers]:
+        lines, number, reading = self._lines(progress), self.first_line, _Reading()
+        plain = plain and self.decimal == "." and not self.stamped
+        while batch := list(itertools.islice(lines, size)):
+            if plain and not reading.places and (values := self._bare_numbers(batch)) is not None:
+                reading.recent.extend(map(self.cells, batch[-_RECENT_ROWS:]))
+                yield Numbers(number, values)
+            else:
+                yield list(self._rows(enumerate(batch, number), reading, skipped))
+            number += len(batch)
+
+    def _lines(self, progress: Progress) -> Iterator[str]:
+        return itertools.islice(read_lines(self.path, progress), self.first_line - 1, None)
+
+    def _bare_numbers(self, lines: list[str]) -> Floats | None:
+        """The usual case, at a third of the cost."""
+        if not (lines[-1].endswith("\n") and lines[0].strip()):
+            return None
+        try:
+            values = np.loadtxt(lines, delimiter=self.separator.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape == (len(lines), len(self.names)) else None
+
+    def _rows(self, lines: Iterator[tuple[int, str]], reading: _Reading, skipped: Counter[str]) -> Iterator[Row]:
         telltale = max(self.header, key=len, default="") or "\n\n"
-        fewest_cells = min(len(self.names), 2)
-        for number, line in itertools.islice(enumerate(read_lines(self.path, progress), 1), self.first_line - 1, None):
-            if not line[0].isdigit() or self.stamped:
-                if line.lstrip().startswith("#") or not "".join(self.cells(line)).strip():
-                    continue
-                if (telltale in line or self.header[:1] == self.names_in(line)[:1]) and self._is_header(line):
-                    places = self._places(self.names_in(line))
-                    continue
+        fewest_cells, recent = min(len(self.names), 2), reading.recent
+        for number, line in lines:
             cells = self.cells(line)
+            if not line[0].isdigit() or self.stamped:
+                if line.lstrip().startswith("#") or not "".join(cells[self.stamped :]).strip():
+                    continue
+                if (telltale in line or self.header[:1] == cells[:1] != [""]) and self._is_header(line):
+                    reading.places = self._places(self.names_in(line))
+                    continue
             if line[-1] != "\n" and recent and _size(cells) < min(map(_size, recent)):
                 skipped["skipped as cut off"] += 1
                 continue
             if len(cells) >= fewest_cells:  # not a stray message
                 recent.append(cells)
-            yield number, self._moved(cells, places) if places else cells
+            yield number, self._moved(cells, reading.places) if reading.places else cells
 
     def _is_header(self, line: str) -> bool:
         names = [name for name in self.names_in(line) if name]
@@ -170,7 +208,7 @@ def _fitness(table: _Delimited, lines: list[str], is_data: _IsData) -> tuple[int
     cells = [cell.strip() for row in data for cell in row if not is_missing(cell)]
     odd = [cell for cell in cells if not (is_whole_moment(cell) if is_moment(cell) else _counts_as_value(cell))]
     unsplit = sum(1 + len(re.findall(r"[,;|\t]", cell)) for cell in odd if not unit_of(cell))
-    return len(data) if len(odd) <= len(cells) / 2 else 0, any(len(row) > 1 for row in data), -unsplit
+    return len(data) if len(odd) <= len(cells) / 2 else 0, any(len(row) > 1 + table.stamped for row in data), -unsplit
 
 
 def _locate_data(table: _Delimited, body: dict[int, str], is_data: _IsData) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from daemon.errors import InputError
 from daemon.logs.formats.json_lines import json_table
 from daemon.logs.formats.terminal import beyond_limits
-from daemon.logs.sources import MOST_LINE_CHARACTERS, Progress, read_pieces
+from daemon.logs.sources import MOST_LINE_CHARACTERS, Progress, read_lines
 from daemon.logs.table import Record, Table
 from drivers.lines import JSON_AS_TEXT, MOST_JSON_DEPTH, LimitError, flattened, too_deep, unit_of
 
@@ -81,7 +81,7 @@ def _records(
 
 
 def _elements(path: Path, repeats: bool, progress: Progress, skipped: Counter[str]) -> Generator[_Element, None, None]:
-    with closing(read_pieces(path, progress)) as pieces:
+    with closing(read_lines(path, progress, in_pieces=True)) as pieces:
         text = _Text(pieces)
         try:
             while text.peek():

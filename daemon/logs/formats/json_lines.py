@@ -32,7 +32,9 @@ def json_lines_table(path: Path, opening: list[str]) -> Table | None:
                 bare += bool(re.match(r"[\d\"]", line)) and not topic_fields(line) and "->" not in line
     if len(lines) <= bare // 2 or (len(lines) == 1 and sum(bool(line.strip()) for line in opening) > 2):
         return None
-    return json_table(path, "JSON lines", lines, functools.partial(_lines, path))
+    return json_table(
+        path, "JSON lines", lines, lambda progress, skipped: terminal.in_rounds(_lines(path, progress, skipped))
+    )
 
 
 def with_json_cells_opened(table: Table) -> Table:

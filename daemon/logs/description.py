@@ -1,0 +1,238 @@
+"""What the reader makes of some logs, in words and figures, for `moxd inspect`."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from daemon.errors import InputError
+from daemon.logs.entries import Contents, Log
+from daemon.logs.foreign import ForeignLog
+from daemon.logs.merging import usual_step_s
+from daemon.logs.reader import is_recording, open_log, skipped_notes
+from daemon.logs.roles import Roles, Source, assign_roles, why_left
+from daemon.logs.sheet import Sheet
+from daemon.logs.spool import Floats
+from daemon.logs.survey import FileProgress, Survey
+from daemon.logs.table import listed
+from daemon.storage.columns import Columns
+
+COLUMN_HEADINGS = ["column", "name", "role", "unit", "readings", "least", "most", "changed by"]
+
+_GAP_STEPS = 5  # a few dropped samples are no gap
+_BLOCK_ROWS = 4096
+_LAST_DATE_S = 2e11
+
+_Block = tuple[Floats, Floats]  # times [n], and values [n, slots]
+
+
+@dataclass
+class Description:
+    """`facts` are (what, finding, the options that change it). `question` is what stops the logs from being read."""
+
+    facts: list[list[str]] = field(default_factory=list)
+    columns: list[list[str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    question: str = ""
+
+
+def describe(paths: Sequence[Path], choices: Columns, reference: str | None, progress: FileProgress) -> Description:
+    paths = list(dict.fromkeys(paths))
+    if any(map(is_recording, paths)):
+        with open_log(paths, choices, reference) as recording:
+            return _of_recording(recording)
+    try:
+        survey, question = Survey(paths, choices, reference, Columns(), progress), ""
+    except InputError as error:  # if only the time is in doubt, there are still columns to show
+        if choices.rate_hz or choices.time:
+            raise
+        survey = Survey(paths, choices.model_copy(update={"rate_hz": 1.0}), reference, Columns(), progress)
+        question = str(error)
+    with closing(survey):
+        description = Description(_file_facts(survey, timed=not question), question=question)
+        try:
+            roles = assign_roles(survey, choices, reference)
+            log = ForeignLog(survey, roles)
+        except InputError as error:
+            description.question = question or str(error)
+            description.columns = _layout_rows(survey, not question) + [
+                _unsettled_row(each) for each in survey.grouped()
+            ]
+            return description
+        figures = _Figures(_foreign_blocks(log), len(log.contents.channels) + len(log.contents.axes))
+        description.facts += [] if question else figures.facts(log.contents)
+        description.columns = _layout_rows(survey, not question) + _role_rows(survey, roles, log.contents, figures)
+        description.notes = [*log.contents.notes, *skipped_notes(log.contents.skipped)]
+        return description
+
+
+class _Figures:
+    """One pass over the rows. Rate and gaps are those of the rows that have a sensor's reading."""
+
+    def __init__(self, blocks: Iterable[_Block], sensors: int) -> None:
+        self.rows = self.gaps = 0
+        self.start_s = self.end_s = self.step_s = self._last_s = math.nan
+        self.longest_gap = (0.0, 0.0)
+        self.counts, self.least, self.most = np.zeros(1, int), np.full(1, np.nan), np.full(1, np.nan)
+        for time_s, values in blocks:
+            self.start_s, self.end_s = self.start_s if self.rows else time_s[0], time_s[-1]
+            self.rows, self.counts = self.rows + len(time_s), self.counts + (~np.isnan(values)).sum(axis=0)
+            self.least, self.most = (
+                np.fmin(self.least, np.fmin.reduce(values)),
+                np.fmax(self.most, np.fmax.reduce(values)),
+            )
+            self._add_steps(time_s[~np.isnan(values[:, :sensors]).all(axis=1)])
+
+    def facts(self, contents: Contents) -> list[list[str]]:
+        span = _duration(self.end_s - self.start_s)
+        if contents.epoch_unix_s is not None and self.rows:
+            span += ", from {} to {}".format(
+                *(_date(contents.epoch_unix_s + each) for each in (self.start_s, self.end_s))
+            )
+        rate = "unknown" if math.isnan(self.step_s) else f"{1 / self.step_s:.4g} Hz, a row every {self.step_s:.4g} s"
+        length_s, from_s = self.longest_gap
+        gaps = (
+            f"{self.gaps}; the longest is {_duration(length_s)}, at {from_s - self.start_s:.0f} s"
+            if self.gaps
+            else "none"
+        )
+        return [["rows", str(self.rows), "--where"], ["span", span, ""], ["rate", rate, "--rate"], ["gaps", gaps, ""]]
+
+    def cells(self, slot: int) -> list[str]:
+        return (
+            [str(self.counts[slot]), _figure(self.least[slot]), _figure(self.most[slot])]
+            if self.rows
+            else ["0", "", ""]
+        )
+
+    def _add_steps(self, time_s: Floats) -> None:
+        time_s = np.append(self._last_s, time_s)
+        steps_s, self._last_s = np.nan_to_num(np.diff(time_s)), time_s[-1]
+        if math.isnan(self.step_s):
+            self.step_s = usual_step_s(time_s) or math.nan
+        gaps = np.flatnonzero(steps_s > _GAP_STEPS * self.step_s)
+        self.gaps += len(gaps)
+        self.longest_gap = max([self.longest_gap, *zip(steps_s[gaps].tolist(), time_s[gaps].tolist(), strict=True)])
+
+
+def _foreign_blocks(log: ForeignLog) -> Iterator[_Block]:
+    for block in log.blocks():
+        values = block.readings, block.accel_g, block.reference, block.celsius, block.percent_rh
+        yield block.time_s, np.column_stack(values)
+
+
+def _of_recording(log: Log) -> Description:
+    def blocks() -> Iterator[_Block]:
+        entries = log.entries()
+        while batch := [each.frame for each in itertools.islice(entries, _BLOCK_ROWS)]:
+            rows = np.array(
+                [[each.time_s, *each.readings, each.pid_ppm, each.celsius, each.percent_rh] for each in batch]
+            )
+            yield rows[:, 0], rows[:, 1:]
+
+    contents = log.contents
+    figures = _Figures(blocks(), len(contents.channels))
+    named = [(name, "sensor", "ohms") for name in contents.channels]
+    named += [("pid_ppm", "reference", "ppm"), ("celsius", "temperature", "°C"), ("percent_rh", "humidity", "%")]
+    columns = [["", *each, *figures.cells(slot), "--mox" * (each[1] == "sensor")] for slot, each in enumerate(named)]
+    columns += [["", name, "accelerometer", "g", "", "", "", ""] for name in contents.axes]
+    facts = [["format", "moxd's own recording"], ["time", "time_s"], *(each[:2] for each in figures.facts(contents))]
+    return Description([[*each, ""] for each in facts], columns, skipped_notes(contents.skipped))
+
+
+def _file_facts(survey: Survey, timed: bool) -> list[list[str]]:
+    def each_file(findings: Iterable[str]) -> str:
+        counts = Counter(findings)
+        return "; ".join(
+            f"{text} ({count} of the files)" if len(counts) > 1 else text for text, count in counts.items()
+        )
+
+    formats = (each.table.format + ", and decimal commas" * (each.table.decimal == ",") for each in survey.sheets)
+    time = each_file(map(_time_finding, survey.sheets)) if timed else "not settled"
+    unit = ", --time-unit" * any(sheet.timing.unit for sheet in survey.sheets)
+    dated = any(sheet.timing.clock == "unix" and not sheet.timing.unit for sheet in survey.sheets)
+    return [
+        ["format", each_file(formats), ""],
+        ["time", time, f"--time, --rate{unit}{', --day-first, --month-first' * dated}"],
+    ]
+
+
+def _time_finding(sheet: Sheet) -> str:
+    timing = sheet.timing
+    if timing.clock == "counted":
+        return f"rows are counted, {timing.step_s:g} s apart"
+    meaning = {"unix": "Unix time" if timing.unit else "date and time", "elapsed": "elapsed time"}
+    names = " with ".join(sheet.table.names[index] for index in timing.columns)
+    return f"{names}: {meaning.get(timing.clock, timing.clock)}" + f" in {timing.unit}" * bool(timing.unit)
+
+
+def _layout_rows(survey: Survey, timed: bool) -> list[list[str]]:
+    """For the columns that hold no readings, but say when or of what."""
+    rows = {}
+    for sheet in survey.sheets:
+        roles = dict.fromkeys(sheet.other_times, ("left out: a time" if timed else "a time", "--time"))
+        roles |= dict.fromkeys(survey.keys[sheet], ("says which sensor", "--sensor-column"))
+        roles |= dict.fromkeys(sheet.timing.columns, ("time", "--time"))
+        for index, (role, option) in sorted(roles.items()):
+            rows[sheet.table.names[index]] = [str(index + 1), sheet.table.names[index], role, "", "", "", "", option]
+    return list(rows.values())
+
+
+def _role_rows(survey: Survey, roles: Roles, contents: Contents, figures: _Figures) -> list[list[str]]:
+    signal = str(contents.columns.signal)
+    named = [(name, "sensor", signal, "--mox, --signal, --missing") for name in roles.channels]
+    named += [(name, "accelerometer", "g", "--accel, --accel-unit") for name in roles.axes]
+    named += [("", "reference", contents.reference_unit or "ppm", "--reference")]
+    named += [("", "temperature", "°C", "--temperature"), ("", "humidity", "%", "--humidity")]
+    rows = []
+    for slot, (source, (name, role, unit, options)) in enumerate(zip(roles.sources, named, strict=True)):
+        if source:
+            name = name or listed(list(dict.fromkeys(each.name for each in source)), 3)
+            rows.append([_number(source), name, role, _unit(source, unit), *figures.cells(slot), options])
+    left = [source for source in survey.grouped() if source[0].name in roles.left]
+    return rows + [_unsettled_row(source, roles.left[source[0].name]) for source in left]
+
+
+def _unsettled_row(source: Source, why: str = "") -> list[str]:
+    """The figures are as the cells have them."""
+    why = why or why_left(source)
+    spans = np.array([each.range for each in source if each.range] or [(np.nan, np.nan)])
+    count = sum(each.count - each.marked for each in source)
+    figures = [str(count), _figure(spans[:, 0].min()), _figure(spans[:, 1].max())]
+    role = f"left out: {why}" if why else "may be a sensor"
+    return [_number(source), source[0].name, role, source[0].unit_text, *figures, "--mox" if count else ""]
+
+
+def _unit(source: Source, unit: str) -> str:
+    if not (stated := next((each for each in source if each.unit), None)):
+        return f"{unit} (assumed)"
+    return (
+        unit
+        if stated.unit and stated.unit.scale == 1 and stated.unit.base != "fahrenheit"
+        else f"{unit} (from {stated.unit_text})"
+    )
+
+
+def _number(source: Source) -> str:
+    return str(source[0].index + 1)
+
+
+def _figure(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.8g}"
+
+
+def _duration(seconds: float) -> str:
+    larger = [
+        f" ({seconds / size:.3g} {unit})" for unit, size in (("days", 86_400), ("h", 3600)) if seconds >= 2 * size
+    ]
+    return f"{round(seconds, 3):.12g} s" + "".join(larger[:1])
+
+
+def _date(unix_s: float) -> str:
+    return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S}" if 0 <= unix_s < _LAST_DATE_S else "no real date"
