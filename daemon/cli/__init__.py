@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from daemon import __version__
-from daemon.cli import bench, calibrate, demo, hardware, live, replay, web
+from daemon.cli import bench, calibrate, demo, hardware, inspect, live, replay, web
 from daemon.cli.usage import PlainCommand, PlainGroup
 from daemon.errors import MoxdError
 from daemon.text import printable
@@ -25,6 +25,7 @@ for _command in (
     hardware.init,
     hardware.check,
     hardware.heaters_off,
+    inspect.inspect,
     calibrate.calibrate,
     replay.replay,
     bench.bench,

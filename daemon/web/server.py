@@ -12,7 +12,7 @@ from daemon.clock import RealClock
 from daemon.config.outputs import Broker
 from daemon.errors import MoxdError
 from daemon.mqtt.subscription import Subscription
-from daemon.web.address import Address, is_loopback
+from daemon.web.address import is_loopback
 from daemon.web.app import MOST_STREAMS, application
 from daemon.web.fleet import KINDS, Fleet
 
@@ -64,7 +64,7 @@ class PageServer(uvicorn.Server):
 @contextmanager
 def subscribed(broker: Broker) -> Iterator[Fleet]:
     """A fleet that is kept current, whatever becomes of the broker."""
-    fleet = Fleet(RealClock(), str(Address(broker.host, broker.tcp_port)))
+    fleet = Fleet(RealClock(), broker.address)
     subscription = Subscription(broker, [f"{broker.prefix}/+/{kind}" for kind in KINDS], fleet.receive)
     fleet.trouble, done = subscription.trouble, threading.Event()
     threading.Thread(target=_follow, args=(subscription, fleet, done), name="subscriber", daemon=True).start()

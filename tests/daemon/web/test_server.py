@@ -90,6 +90,8 @@ def test_a_refused_login_is_shown_and_tried_again(brokers, monkeypatch):
     broker = brokers("allow_anonymous false")
     with server.subscribed(Broker(host="127.0.0.1", port=broker.port)) as fleet:
         wait_for(lambda: "refused the login" in fleet.view()["trouble"])
+        broker.stop()
+        wait_for(lambda: "no broker at" in fleet.view()["trouble"])
 
 
 @pytest.mark.parametrize(
