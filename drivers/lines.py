@@ -76,8 +76,10 @@ _NEXT_NUMBER = re.compile(rf"[,; \t]+((?>{_NUMBER}))(?![\w/-]|\s*[:=])")
 _UNIT_AFTER = re.compile(r" ?[(\[]?((?:deg |% )?(?:[^\W\d]|[%°*'℃℉])[\w%°/^.]*+)[)\]]?(?!\s*[:=])")
 _BETWEEN_FIELDS = re.compile(r"[,;|\t]|\s{2,}| [-/] ")
 _NAME_THEN_NUMBER = re.compile(rf"\s*([^\W\d][\w.-]*(?: [^\W\d][\w.-]*){{0,2}}) +({_NUMBER})(?![\d.:/-])")
-_QUANTITY = re.compile(rf"\s*({_WITH_COMMAS}|{_NUMBER}|[-+]?nan|[-+]?inf|ovf|null)\s*(.*?)\s*", re.IGNORECASE)
+_QUANTITY = re.compile(rf"\s*({_WITH_COMMAS}|{_NUMBER}|[-+]?nan|[-+]?inf|ovf|null|none)\s*(.*?)\s*", re.IGNORECASE)
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
+_BARE_WORD = re.compile(r"(?<=[:,\[ ])(-?nan|inf|ovf|none|null|true|false)(?=\s*[,}\]])", re.IGNORECASE)
+_PLAIN = re.compile(rf"[\w./+-]*|{_WITH_COMMAS}|{_MOMENT}")
 _NAMING_KEYS = ("name", "n", "sensor", "sensor_id", "id", "channel", "type", "value_type")
 _ANSI_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 JSON_AS_TEXT = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -89,7 +91,7 @@ def parse_line(line: str) -> dict[str, Quantity]:
     try:
         fields = json_fields(line) if "{" in line or line.startswith("[") else {}
         if not fields and "{" not in line:
-            fields = labelled_fields(line) or _delimited_fields(line)
+            fields = _text_fields(line)
     except LimitError:
         return {}
     quantities = {}
@@ -115,7 +117,7 @@ def quantity_in(text: str) -> Quantity | None:
     if not found or (found[2] and not unit_of(found[2])) or re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", found[1]):
         return None
     digits = "".join(found[1].split()).replace("\u2212", "-").replace(",", "" if "." in found[1] else ".")
-    value = math.nan if digits.lower() in ("ovf", "null") else float(digits)
+    value = math.nan if digits.lower() in ("ovf", "null", "none") else float(digits)
     return Quantity(value if math.isfinite(value) else math.nan, found[2])
 
 
@@ -145,28 +147,38 @@ def labelled_fields(line: str) -> dict[str, str]:
 def json_fields(text: str) -> dict[str, str]:
     """The leaves of the first JSON object or array in the text, by dotted path. Empty if there is none."""
     start = text.find("{") if "{" in text and not re.match(r"\s*\[\s*[{\[]", text) else text.find("[")
-    if '"' not in text:  # as Python prints a dict
-        text = (
-            re.sub(r"\b(None|nan)\b", "null", text).replace("'", '"').replace("True", "true").replace("False", "false")
-        )
-    else:
-        text = re.sub(r"(?<=[:,\[ ])(-?nan|ovf)(?=\s*[,}\]])", "null", text)  # as a sketch prints a failed reading
+    if start < 0:
+        return {}
     try:
-        document, end = JSON_AS_TEXT.raw_decode(text, max(start, 0))
+        document, end = _decoded(text, start)
     except RecursionError:
         raise too_deep() from None
     except ValueError:
         return {}
     labels_something = isinstance(document, list) and text[end:].strip(", \r\n")  # as in `[12] MQ2: 412`
-    return flattened(document) if start >= 0 and not labels_something else {}
+    return {} if labels_something else flattened(document)
+
+
+def _decoded(text: str, start: int) -> tuple[Any, int]:
+    """Also what is nearly JSON: a dict as Python prints it, and a failed reading as a sketch does."""
+    try:
+        return JSON_AS_TEXT.raw_decode(text, start)
+    except ValueError:
+        mended = _BARE_WORD.sub(r'"\1"', text[start:] if '"' in text else text[start:].replace("'", '"'))
+        document, end = JSON_AS_TEXT.raw_decode(mended)
+        return document, len(text) - (len(mended) - end)
 
 
 def flattened(document: Any) -> dict[str, str]:
-    """A decoded JSON document's leaves as text. Arrays count from 1, and JSON inside a string is opened too."""
+    """A decoded JSON document's leaves as text. Arrays count from 1, and JSON or numbers in a string are opened too."""
     fields: dict[str, str] = {}
     for path, text in _leaves(document, "", 0):
         _add(fields, f"col{path}" if path.isdecimal() and isinstance(document, list) else path, text)
     return fields
+
+
+def _text_fields(line: str) -> dict[str, str]:
+    return labelled_fields(line) or _delimited_fields(line)
 
 
 def _leaves(node: Any, path: str, depth: int) -> Iterator[tuple[str, str]]:
@@ -179,6 +191,9 @@ def _leaves(node: Any, path: str, depth: int) -> Iterator[tuple[str, str]]:
             raise too_deep() from None
         except ValueError:
             pass
+    elif isinstance(node, str) and len(node) > 4 and not _PLAIN.fullmatch(node):  # a board's line, passed on as it came
+        numbers = {name: text for name, text in _text_fields(node).items() if quantity_in(text)}
+        node = {name.removeprefix("col"): text for name, text in numbers.items()} if len(numbers) > 1 else node
     if isinstance(node, dict | list):
         for key, child in node.items() if isinstance(node, dict) else _keyed(node):
             yield from _leaves(child, f"{path}.{key}" if path else str(key), depth + 1)

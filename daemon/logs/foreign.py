@@ -89,9 +89,15 @@ class ForeignLog:
             chunks = SheetRows(self._survey, sheet, self._roles, missing)
             parts.append(part := Part(sheet.table.path, sheet.timing.clock, chunks.slots))
             pieces = ((False, rows) for rows, _ in chunks) if part.clock == "unix" else split_at_restarts(chunks)
+            backward = 0
             for restarted, rows in pieces:
                 parts += [part] * restarted
+                backward += int((np.diff(rows[:, TIME]) < 0).sum())
                 self._rows.add(len(parts) - 1, rows)
+            if not self._survey.keys[sheet] and 2 * backward < sheet.rows:  # and not simply the newest first
+                self._survey.skipped[f"had an earlier time than the row before, and moved (in {part.path.name})"] += (
+                    backward
+                )
         for path, count in Counter(place_parts(self._rows, parts, self._sensors)).items():
             times = f" {count} times" if count > 1 else ""
             self._notes.append(f"{path}: its clock starts again{times}, so it follows on from what came before")

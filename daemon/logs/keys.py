@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from daemon.errors import InputError
-from daemon.logs.names import Kind, kind_of, names_key, names_unit, names_value, words
+from daemon.logs.names import Kind, kind_of, names_device, names_key, names_unit, names_value, words
 from daemon.logs.sheet import EMPTY, MOST_WORDS, NUMBER, OTHER_TEXT, Chunk, Sheet
 from daemon.logs.spool import Floats, Indices
 from daemon.logs.table import tidy_name
@@ -27,19 +27,13 @@ def key_columns(sheet: Sheet, spoken_for: Collection[int]) -> list[int]:
     names, first = sheet.table.names, next(sheet.chunks(), None)
     if first is None:
         return []
-    free = set(range(len(names))) - {*spoken_for, *sheet.timing.columns, *sheet.other_times}
-    free = {index for index in free if not (names_unit(names[index]) or names_value(names[index]))} | (
-        free & {index for index, name in enumerate(names) if names_key(name)}
-    )
-    labels = [index for index in sorted(free) if _holds_labels(sheet, first, index)]
-    anonymous = any(map(names_value, names))
+    free = sorted(set(range(len(names))) - {*spoken_for, *sheet.timing.columns, *sheet.other_times})
+    labels = [index for index in free if _holds_labels(sheet, first, index)]
     rewinding = _rewinding(sheet, labels)
     return [
         index
         for index in labels
-        if (_is_named(sheet, first, index, anonymous, index in rewinding) or _takes_turns(sheet, first, index))
-        or (index in rewinding and sheet.timing.clock == "unix" and sheet.words[index].known[OTHER_TEXT + 1 :])
-        or (index in rewinding and words(names[index]) in ("id", "node", "device", "table", "name"))
+        if (_is_text_key if _is_text(first, index) else _is_number_key)(sheet, first, index, index in rewinding)
     ]
 
 
@@ -102,51 +96,78 @@ def _cells(chunk: Chunk, index: int) -> np.ndarray:
     return np.asarray(np.nan_to_num(chunk.values[:, index]) + 1j * chunk.tags[:, index])
 
 
+def _is_text(first: Chunk, index: int) -> bool:
+    return bool(2 * np.isfinite(first.values[:, index]).sum() <= (first.tags[:, index] != EMPTY).sum())
+
+
 def _holds_labels(sheet: Sheet, first: Chunk, index: int) -> bool:
-    """Text, or a few whole numbers, beside some column of numbers."""
+    """Text, or a few whole numbers beside other numbers."""
     name, values = sheet.table.names[index], first.values[:, index]
-    numbers, kind = values[np.isfinite(values)], kind_of(name, None)
-    if kind in _NEVER or (np.isnan(np.delete(first.values, index, axis=1)).all() and not names_key(name)):
+    if (kind := kind_of(name, None)) in _NEVER or names_unit(name) or (names_value(name) and not names_key(name)):
         return False
-    if 2 * len(numbers) <= (first.tags[:, index] != EMPTY).sum() or not len(numbers):
+    if _is_text(first, index):
         return True
-    whole = bool((numbers == np.rint(numbers)).all() and (first.tags[np.isfinite(values), index] == NUMBER).all())
+    numbers = values[np.isfinite(values)]
+    whole = (numbers == np.rint(numbers)).all() and (first.tags[np.isfinite(values), index] == NUMBER).all()
     few = len(np.unique(numbers)) <= min(_MOST_TAKING_TURNS, max(len(numbers) // 2, 1))
-    return whole and few and (kind in (Kind.COUNTER, Kind.UNKNOWN) or names_key(name))
+    alone = np.isnan(np.delete(first.values, index, axis=1)).all()
+    return bool(whole and few and not alone) and (kind in (Kind.COUNTER, Kind.UNKNOWN) or names_key(name))
 
 
-def _is_named(sheet: Sheet, first: Chunk, index: int, anonymous: bool, rewinding: bool) -> bool:
-    """Numbers under a bare `sensor` or `channel` may be its readings, unless they behave as labels."""
-    name, values = sheet.table.names[index], first.values[:, index]
-    if np.isnan(values).all():
-        return names_key(name) or (anonymous and words(name) in ("name", "type", "key", "id", "tag", "tags", "device"))
-    constant = bool(np.nanmin(values) == np.nanmax(values) < _MOST_TAKING_TURNS)
-    return names_key(name) and (" " in words(name) or constant or rewinding or _turns(_codes(first, index)) > 0.9)
-
-
-def _turns(codes: Indices) -> float:
-    """The share of rows that differ from the row before."""
-    return float(np.mean(codes[1:] != codes[:-1])) if len(codes) > 1 else 0.0
-
-
-def _takes_turns(sheet: Sheet, first: Chunk, index: int) -> bool:
-    """Its values alternate, and either it is text that does so in every row, or readings alternate with it."""
-    filled = first.tags[:, index] != EMPTY
-    codes, values = _codes(first, index)[filled], first.values[filled]
-    distinct = len(np.unique(codes))
-    if not 2 <= distinct <= min(_MOST_TAKING_TURNS, len(codes) // 3) or _turns(codes) < 1 / 3:
-        return False
-    if (
-        np.isnan(values[:, index]).all()
-        and _turns(codes) > 0.9
-        and kind_of(sheet.table.names[index], None) != Kind.STATUS
-    ):
+def _is_text_key(sheet: Sheet, first: Chunk, index: int, rewinding: bool) -> bool:
+    """With no dates, labels that each start from zero are trials, unless they are named like sensors."""
+    name, texts = sheet.table.names[index], [word.text for word in sheet.words[index].known[OTHER_TEXT + 1 :]]
+    if names_key(name):
         return True
+    if 2 * len(texts) > min(sheet.rows, MOST_WORDS):  # an id for each row
+        return False
+    if names_device(name) and (rewinding or any(map(names_value, sheet.table.names))):
+        return True
+    status = kind_of(name, None) == Kind.STATUS
+    named_like_sensors = not status and all(len(text) > 2 and kind_of(text, None) == Kind.SENSOR for text in texts)
+    if rewinding:
+        return sheet.timing.clock == "unix" or named_like_sensors
+    codes = _filled_codes(first, index)
+    return _alternates(codes) and (
+        named_like_sensors or (_is_cyclic(codes) and not status) or _sorts_readings(first, index)
+    )
+
+
+def _is_number_key(sheet: Sheet, first: Chunk, index: int, rewinding: bool) -> bool:
+    """Numbers under a bare `sensor` or `channel` may be its readings, unless they behave as labels."""
+    name, values, codes = sheet.table.names[index], first.values[:, index], _filled_codes(first, index)
+    constant = np.nanmin(values) == np.nanmax(values) < _MOST_TAKING_TURNS
+    if names_key(name) and (" " in words(name.rpartition(".")[2]) or constant):
+        return True
+    if names_key(name) or names_device(name):
+        return rewinding or (_alternates(codes) and (_is_cyclic(codes) or _sorts_readings(first, index)))
+    return _alternates(codes) and _is_cyclic(codes) and _sorts_readings(first, index)
+
+
+def _filled_codes(first: Chunk, index: int) -> Indices:
+    return _codes(first, index)[first.tags[:, index] != EMPTY]
+
+
+def _alternates(codes: Indices) -> bool:
+    """A few values, that change far more often than a label for a stretch of time does."""
+    few = 2 <= len(np.unique(codes)) <= min(_MOST_TAKING_TURNS, len(codes) // 3)
+    return few and bool(np.mean(codes[1:] != codes[:-1]) > 1 / 3)
+
+
+def _is_cyclic(codes: Indices) -> bool:
+    """Nearly always, each value comes again once all the others have had their turn."""
+    distinct = len(np.unique(codes))
+    return bool(np.mean(codes[distinct:] == codes[:-distinct]) > 0.9)
+
+
+def _sorts_readings(first: Chunk, index: int) -> bool:
+    """Some column leaps from row to row, yet is smooth among the rows of each value."""
+    codes, values = _filled_codes(first, index), first.values[first.tags[:, index] != EMPTY]
     order = np.argsort(codes, kind="stable")
     for other in set(range(values.shape[1])) - {index}:
         within = _usual_change(values[order, other], np.diff(codes[order]) == 0)
         across = _usual_change(values[:, other], np.diff(codes) != 0)
-        if _SMOOTHER * within < across and len(np.unique(values[:, other])) > 2 * distinct:
+        if _SMOOTHER * within < across and len(np.unique(values[:, other])) > 2 * len(np.unique(codes)):
             return True
     return False
 

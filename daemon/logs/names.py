@@ -80,7 +80,10 @@ _KIND_WORDS = [
     (Kind.AMBIENT,
         r"wind\w* wdir wspd rain\w* lux light illuminance uv noise sound pm pm\d\w* dust flow\w* moisture occupancy"
     ),
-    (Kind.SENSOR, rf"{_PART} gas(?!_?(?:ppm|conc))\w* mox mos (?!{_CLIMATE_PART}\d)[a-z]{{1,4}}\d{{3,}}[a-z]?"),
+    (Kind.SENSOR,
+        rf"{_PART} gas(?!_?(?:ppm|conc))\w* mox mos adc analog\w* sensor_(?:volt\w*|raw)"
+        rf" (?!{_CLIMATE_PART}\d)[a-z]{{1,4}}\d{{3,}}[a-z]?"
+    ),
     (Kind.CO2, r"co2 carbon_dioxide"),
     (Kind.GAS,
         r"[tb]?vocs? eco2 co ch4 h2 h2s nh3 no2 nox o3 so2 lpg c2h5oh etoh hcho methane ethanol alcohol hydrogen"
@@ -133,7 +136,10 @@ _KEY = re.compile(
     r"(entity|statistic|sensor|device|channel|chip) ?(id|index|idx|name|no|nr|num|number|key|address)"
     r"|entity|sensor|channel|field|measurement|topic|metric|variable|parameter|series|feed( id| key)?"
 )
-_VALUE = re.compile(r"(sensor ?)?(value|val|state|reading|measurement|payload|data|mean|result)")
+_DEVICE = re.compile(
+    r"(node|board|device|probe|module|station|part|slot|port|pin|mac|addr(ess)?)( \w+)?|id|name|type|tags?|table"
+)
+_VALUE = re.compile(r"(sensor ?)?(value|val|state|reading|measurement|payload|data|mean)")
 _UNIT = re.compile(r"units?|uom|unit of measure(ment)?")
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 
@@ -196,6 +202,15 @@ def time_unit_named(name: str) -> str | None:
 def names_key(name: str) -> bool:
     """As a column that says which sensor a row belongs to."""
     return bool(_KEY.fullmatch(words(name.rpartition(".")[2])))
+
+
+def names_device(name: str) -> bool:
+    """As a column that may say which sensor a row belongs to, if its values bear that out."""
+    return bool(_DEVICE.fullmatch(words(name.rpartition(".")[2])))
+
+
+def names_ratio(name: str) -> bool:
+    return bool(re.search(r"\bratio\b|\brs? ?r[o0]\b", words(name)))
 
 
 def names_value(name: str) -> bool:

@@ -9,7 +9,7 @@ from typing import cast, get_args
 
 from daemon.errors import InputError
 from daemon.logs.heaters import heater_scan
-from daemon.logs.names import Kind, folded, sensors_named
+from daemon.logs.names import Kind, folded, names_ratio, sensors_named
 from daemon.logs.series import Series
 from daemon.logs.survey import Survey
 from daemon.logs.table import listed
@@ -175,6 +175,9 @@ def _guess_channels(survey: Survey, roles: Roles) -> None:
     preferred = {name: each for name, each in free.items() if _kind(each) == _PREFERRED[best]}
     keep([*preferred, *(name for name, each in free.items() if _is_gas_with_unit(each) or _fits(each, preferred))], "")
     if not signal:
+        ratios = [name for name in free if names_ratio(name)]
+        if any(_stated(each) == "ohms" for name, each in free.items() if name not in ratios):
+            keep([name for name in free if name not in ratios], Kind.DERIVED.value)
         keep(_resistances(free), "not a resistance, as others are")
     if not free:
         table = max((sheet.table for sheet in survey.sheets), key=lambda table: len(table.names))
@@ -278,11 +281,13 @@ def _check_files(survey: Survey, roles: Roles) -> None:
 
 
 def _explain(survey: Survey, roles: Roles, guessed: bool) -> None:
-    taken, by_reason = roles.taken, defaultdict(list)
+    taken, by_reason = roles.taken, defaultdict[str, list[str]](list)
+    chosen = {series.column for series in taken}
     for source in survey.grouped():
         if not taken & {*source}:
             why = roles.left.setdefault(source[0].name, why_left(source) or "not chosen")
-            by_reason[why].append(source[0].name)
+            name = source[0].name if source[0].anonymous or source[0].column in chosen else source[0].column
+            by_reason[why] += [name] * (name not in by_reason[why])
     notes = []
     if guessed or len(roles.channels) > len(roles.columns.mox or ()):
         notes.append(f"took {', '.join(roles.channels)} as sensors; --mox changes that")

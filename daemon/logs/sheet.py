@@ -191,6 +191,7 @@ def _unit_columns(table: Table) -> dict[int, int]:
     for index, name in enumerate(table.names):
         cells, path = set(table.column(index)), name.rpartition(".")[0]
         values = [k for k, other in enumerate(table.names) if names_value(other) and other.rpartition(".")[0] == path]
+        values.sort(key=lambda k: (k == index, not table.numbers(k)))
         spelled = all(unit_of(cell) and (len(cell) > 1 or not cell.isalpha() or cell in "V\u03a9") for cell in cells)
         if values and (names_unit(name) or (name == "_measurement" and cells and spelled)):  # Home Assistant's InfluxDB
             found[values[0]] = index

@@ -120,7 +120,10 @@ class Survey:
 
     def _series_in(self, sheet: Sheet) -> list[Series]:
         keys = self.keys[sheet]
-        columns = sorted(set(range(len(sheet.words))) - {*keys, *sheet.timing.columns, *sheet.other_times})
+        columns = sorted(
+            set(range(len(sheet.words)))
+            - {*keys, *sheet.timing.columns, *sheet.other_times, *sheet.unit_columns.values()}
+        )
         found: dict[tuple[Key, int], Series] = {}
         for chunk in sheet.chunks():
             for key, rows in rows_by_key(sheet, chunk, keys):

@@ -23,6 +23,7 @@ _SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3
 _UNIX_S = 5e8  # from 1985 on
 _DOUBTFUL_STEP = 20
 _SMALL_UNITS = ((2e5, "ms", "milliseconds"), (2e7, "us", "microseconds"), (math.inf, "ns", "nanoseconds"))
+_FEWEST_ROUNDS = 8
 _FINER = 1.5  # times as many distinct stamps
 _SPREADSHEET_DAYS = range(36_526, 54_789)  # their dates from 2000 to 2050
 _SPREADSHEET_EPOCH_DAYS = 25_569
@@ -77,16 +78,24 @@ class _Finder:
         # A serial monitor's stamps say when lines arrived; the device's own clock is better, if it sent one.
         steady = [index for index in named if _runs_one_way(table.numbers(index))]
         candidates = [*dates, *steady, *self._clocks, *named]
-        if candidates := sorted(
-            candidates, key=lambda index: 10 * len(self._cells[index]) < 9 * self._most(candidates)
-        ):
-            return self._finest(self.timing_of(candidates[0]), candidates[1:])
+        most = max((len(self._cells[index]) for index in candidates), default=0)
+        candidates.sort(key=lambda index: len(self._cells[index]) < 0.9 * most)
+        try:
+            if candidates:
+                return self._finest(self.timing_of(candidates[0]), candidates[1:])
+        except InputError:
+            if candidates[0] in dates or not self._clocks:
+                raise
+            return self.timing_of(self._clocks[0])  # the stamps need no question about their unit
         if table.sample_step_s:
             return Timing((), "counted", step_s=table.sample_step_s)
         for index in numeric:
             unnamed_first = index == next(iter(self._cells)) and table.names[index].startswith("col")
-            values = table.numbers(index)
-            if (unnamed_first and _counts_up(values)) or (_is_unix(values[0]) and _is_recent_clock(values)):
+            values, turns = table.numbers(index), len(set(table.column(index + 1))) or 1  # of a long table's sensors
+            turns = turns if len(values) >= _FEWEST_ROUNDS * turns else 1
+            if (unnamed_first and (_counts_up(values) or _counts_up(values[::turns]))) or (
+                _is_unix(values[0]) and _is_recent_clock(values)
+            ):
                 return self.timing_of(index)
         raise InputError(
             f"{table.path}: no column looks like the time. Give --time COL or --rate HZ. {table.listing()}"
@@ -106,9 +115,6 @@ class _Finder:
             return Timing((index,), "unix", _digits_s)
         day_first = self._day_first(index)
         return Timing((index,), "unix", lambda cell: moments.moment_s(cell.strip(), day_first))
-
-    def _most(self, indices: list[int]) -> int:
-        return max(len(self._cells[index]) for index in indices)
 
     def _varies(self, index: int) -> bool:
         """Unlike the start of a query's range, which InfluxDB puts in every row."""

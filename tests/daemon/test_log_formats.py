@@ -158,6 +158,9 @@ LONG = {
     "an index": in_turn("time_s,sensor_index,temperature,ohms", lambda t, k, v: f"{t},{k},21.5,{v}", (0, 1)),
     "an index in blocks": in_blocks("time_s,sensor,ohms", lambda t, k, v: f"{t},{k},{v}", (1, 2)),
     "a bare id": in_turn("time_s,id,ohms", lambda t, k, v: f"{t},{k},{v}", (17, 23)),
+    "a node": in_turn("time_s,node,ohms", lambda t, k, v: f"{t},{k},{v}", (1, 2)),
+    "parts in blocks": in_blocks("time_s,what,ohms", lambda t, name, v: f"{t},{name},{v}"),
+    "elapsed time and no header": in_turn("", lambda t, name, v: f"{t},{name},{v}"),
     "a channel": in_turn("time_s;channel;reading", lambda t, k, v: f"{t};{k};{v}", (0, 1)),
     "any name": in_turn("time_s,which,r", lambda t, name, v: f"{t},{name},{v}", ("left", "right")),
     "any name in blocks": in_blocks("time,place,gas", lambda t, name, v: f"{at(t)},{name},{v}", ("hall", "attic")),
@@ -189,6 +192,11 @@ JSON = {
     "in a string": wide("", lambda t, a, b: json.dumps({"ts": unix(t), "payload": json.dumps({"mq2": a, "mq135": b})})),
     "in a cell": wide("time,node,payload", lambda t, a, b: f'{at(t)},pi,"{{""mq2"": {a}, ""mq135"": {b}}}"'),
     "in a cell, among semicolons": wide("time;payload", lambda t, a, b: f'{at(t)};{{"mq2": {a}, "mq135": {b}}}'),
+    "in a cell, with backslashes": wide(
+        "time,payload", lambda t, a, b: f"{at(t)},{json.dumps(json.dumps({'mq2': a, 'mq135': b}))}"
+    ),
+    "in a cell, with no quotes": wide("payload,time", lambda t, a, b: f'{{"mq2": {a}, "mq135": {b}}},{at(t)}'),
+    "a board's line in a string": wide("", lambda t, a, b: json.dumps({"t": t, "line": f"MQ2: {a}, MQ135: {b}"})),
     "an array in a cell": wide("time,ohms", lambda t, a, b: f'{at(t)},"[{a}, {b}]"'),
     "after a stamp": wide("Booting", lambda t, a, b: f'{at(t, "%T")}.000 -> {{"mq2":{a},"mq135":{b}}}'),
     "as python prints it": wide("", lambda t, a, b: str({"time": at(t), "mq2": a, "mq135": b, "note": None})),
@@ -286,7 +294,7 @@ def test_every_format_reads_the_same(tmp_path, way):
 def test_a_calibration_finds_its_sensors_again_in_a_file_saved_otherwise(tmp_path, way):
     """In other letter cases, encodings and line ends, by turns."""
     first, turn = read(tmp_path, WAYS[way]), len(way)
-    text = WAYS[way] if way.startswith("json") else (str.upper, str.lower)[turn % 2](WAYS[way].replace("\x1b[0", "@"))
+    text = (str.upper, str.lower)[turn % 2](WAYS[way].replace("\x1b[0", "@"))
     text = text.replace("@", "\x1b[0").replace("\n", ("\r\n", "\r")[turn % 3 == 0])
     content = (text.encode("utf-16"), text.encode("utf-8-sig"), gzip.compress(text.encode()))[turn % 3]
     np.testing.assert_array_equal(read(tmp_path, content, remembered=first.contents.columns).rows, first.rows)

@@ -182,6 +182,10 @@ def test_a_label_that_marks_stretches_of_time_is_no_sensor_column(tmp_path):
     assert (log.channels, len(log.rows)) == (["gas"], 40)
     log = read(tmp_path, table(time_s=lambda k: k % 20, gas=900, trial=lambda k: k // 20))
     assert (log.channels, log.rows[-1, 0], len(set(log.run))) == (["gas"], 39, 2)
+    assert read(tmp_path, table(id=lambda k: f"0EX{k}", value=900)).channels == ["value"]
+    assert read(tmp_path, table(raw=lambda k: 400 + k * k % 7 % 3, rs=lambda k: 90 * (k * k % 7 % 3) + k)).channels == [
+        "rs"
+    ]
     assert read(tmp_path, table(sensor=lambda k: 412 + k * k % 3, temp=21)).channels == ["sensor"]
 
 

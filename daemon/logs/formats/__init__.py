@@ -27,5 +27,5 @@ def find_table(path: Path) -> Table:
             opening.append(piece)
             if (characters := characters + len(piece)) > _OPENING_CHARACTERS:
                 break
-    tables = (table for read in _FORMATS if (table := read(path, opening)) and table.head)
+    tables = (table for read in _FORMATS if (table := read(path, opening)) and table.names)
     return next(tables, None) or with_json_cells_opened(delimited_table(path))

@@ -49,11 +49,24 @@ class _Delimited(Table):
     def cells(self, line: str) -> list[str]:
         line = line.rstrip("\r\n\x1a").replace("\0", "").lstrip("\ufeff")
         stamp, line = split_stamp(line) if self.stamped else ("", line)
-        if '"' in line:
-            cells = next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True), [])
+        if (
+            "{" in line
+            and '""' not in line
+            and self.separator != " "
+            and (start := line.find("{")) < (end := line.rfind("}") + 1)
+        ):
+            # JSON that is not quoted as a cell should be: bare, or with backslashes before its quotes.
+            before, document, after = line[:start].rstrip("\"' "), line[start:end], line[end:].lstrip("\"' ")
+            document = document.replace('\\"', '"') if document.startswith('{\\"') else document
+            cells = [*self._split(before)[:-1], document, *self._split(after)[1:]]
         else:
-            cells = line.split(None if self.separator == " " else self.separator)
+            cells = self._split(line)
         return [stamp, *cells] if self.stamped else cells
+
+    def _split(self, line: str) -> list[str]:
+        if '"' in line:
+            return next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True), [])
+        return line.split(None if self.separator == " " else self.separator)
 
     def names_in(self, line: str) -> list[str]:
         names = [cell.strip() for cell in self.cells(line.lstrip(" ").lstrip("#%/ "))]

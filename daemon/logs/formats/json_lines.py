@@ -16,13 +16,15 @@ from drivers.lines import LimitError, json_fields
 
 _TRIAL_LINES = 200
 _OPENS_JSON = re.compile(r"""\{\s*["']|\[\s*(?:[-\d{\[]|"[^"]*",)""")
-_STATE_OHMS = re.compile(r"channels\.(.+)\.ohms")
+_STATE_OHMS = re.compile(r"channels\.(.+)\.ohms", re.IGNORECASE)
 _STATE_OTHERS = {"time": "time", "boot": "boot", "pid.ppm": "pid_ppm"}
 _STATE_OTHERS |= {"climate.celsius": "celsius", "climate.percent_rh": "percent_rh"}
 
 
 def json_lines_table(path: Path, opening: list[str]) -> Table | None:
     """If JSON is on more lines than rows of bare numbers are, and not in the quoted cells of a table."""
+    if _has_header(opening):
+        return None
     lines, bare = list[Record](), 0
     for number, line in enumerate(opening, 1):
         if len(line) <= MOST_LINE_CHARACTERS and len(lines) < _TRIAL_LINES and not line.startswith("#"):
@@ -52,12 +54,19 @@ def with_json_cells_opened(table: Table) -> Table:
 
 
 def json_table(path: Path, format: str, opening: Iterable[Record], read: Records) -> Table:
-    if not any(_state_prefix(fields) is not None for _, fields in opening):
+    if not any(_state_prefix(_in_lower_case(fields)) is not None for _, fields in opening):
         return RecordTable(path, format, read)
     table = RecordTable(path, f"moxd's state, as {format}", functools.partial(_states, read))
     if not set(table.names) - {"node", *_STATE_OTHERS.values()}:
         raise InputError(f'{path}: these states hold no channels. Save them with mqtt.detail = "full".')
     return table
+
+
+def _has_header(opening: list[str]) -> bool:
+    """Then the JSON is a cell of a table, quoted or not."""
+    first, second, *_ = [*opening, "", ""]
+    separators = [each for each in ",;\t" if each in first and re.search(rf"{each} ?[{{\[]|[}}\]]{each}.", second)]
+    return bool(separators) and not re.search(r"[{}\]:]", first) and not second.startswith("[")
 
 
 def _lines(path: Path, progress: Progress, skipped: Counter[str]) -> Generator[Record, None, None]:
@@ -106,6 +115,10 @@ def _opened_rows(
         yield number, fields
 
 
+def _in_lower_case(fields: dict[str, str]) -> dict[str, str]:
+    return {name.lower(): text for name, text in fields.items()}
+
+
 def _state_prefix(fields: dict[str, str]) -> str | None:
     """The path to a `state` of moxd's within the fields, if they hold one."""
     prefixes = (name.removesuffix("p_rise") for name in fields if name.endswith("p_rise"))
@@ -114,14 +127,15 @@ def _state_prefix(fields: dict[str, str]) -> str | None:
 
 def _states(read: Records, progress: Progress, skipped: Counter[str]) -> Generator[Record, None, None]:
     """What was measured, under the names that the node has for it. The rest of a state is derived from that."""
-    for number, fields in read(progress, skipped):
+    for number, original in read(progress, skipped):
+        fields = _in_lower_case(original)
         if (prefix := _state_prefix(fields)) is None:
             skipped["skipped as another message than a state"] += 1
             continue
         state = {name: fields[prefix + key] for key, name in _STATE_OTHERS.items() if prefix + key in fields}
         if "/" in fields.get("topic", ""):
             state["node"] = fields["topic"].split("/")[-2]
-        for name, text in fields.items():
-            if name.endswith(".ohms") and (channel := _STATE_OHMS.fullmatch(name, len(prefix))):
-                state[channel[1]] = f"{text} ohm" if text != "null" else text
+        for name, text in original.items():
+            if name.endswith(("ohms", "OHMS")) and (channel := _STATE_OHMS.fullmatch(name, len(prefix))):
+                state[channel[1]] = f"{text} ohm" if is_number(text) else text
         yield number, state

@@ -71,7 +71,7 @@ def _lines(path: Path, shared: set[str], progress: Progress, skipped: Counter[st
         if named := _heading_in(rest):
             heading = named
         elif not any(is_value(text) or is_missing(text) or name in earlier for name, text in fields.items()):
-            terminal.count_other_line(skipped, path)
+            terminal.count_other_line(line, path, skipped)
         elif terminal.is_cut_off(line, fields, earlier):
             skipped["skipped as cut off"] += 1
         else:

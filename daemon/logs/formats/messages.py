@@ -84,7 +84,7 @@ def _records(path: Path, parse: _Parse, progress: Progress, skipped: Counter[str
         earlier: dict[str, str] = {}
         for number, line in terminal.numbered_lines(path, progress):
             if not (fields := parse(line)):
-                terminal.count_other_line(skipped, path)
+                terminal.count_other_line(line, path, skipped)
             elif terminal.is_cut_off(line, fields, earlier):
                 skipped["skipped as cut off"] += 1
             else:

@@ -69,8 +69,8 @@ def in_rounds(records: Iterable[Record]) -> Generator[Record, None, None]:
         yield first, gathered
 
 
-def count_other_line(skipped: Counter[str], path: Path) -> None:
-    skipped[f"skipped as holding no readings (in {path.name})"] += 1
+def count_other_line(line: str, path: Path, skipped: Counter[str]) -> None:
+    skipped[f"skipped as holding no readings (in {path.name})"] += any(map(str.isalnum, split_stamp(clean(line))[1]))
 
 
 def is_cut_off(line: str, fields: dict[str, str], earlier: dict[str, str]) -> bool:
