@@ -15,6 +15,7 @@ _LONGEST_CYCLE = 16
 _CYCLE_CONTRAST = 10
 
 
+@np.errstate(all="ignore")
 def heater_scan(survey: Survey, sensor: Series) -> tuple[str, str] | None:
     """The heater's column and its commonest value, if it cycles and the sensor's readings follow it."""
     heaters = [
@@ -36,6 +37,7 @@ def heater_scan(survey: Survey, sensor: Series) -> tuple[str, str] | None:
     return None
 
 
+@np.errstate(all="ignore")
 def cycle_rows(readings: Floats) -> int | None:
     """After how many rows the readings come round again, if they leap about in a fixed pattern."""
     readings = readings[np.isfinite(readings)]

@@ -172,6 +172,7 @@ def _sorts_readings(first: Chunk, index: int) -> bool:
     return False
 
 
+@np.errstate(all="ignore")
 def _usual_change(values: Floats, counted: np.ndarray) -> float:
     changes = np.abs(np.diff(np.where(np.isfinite(values), values, np.nan)))[counted]
     return float(np.median(changes[np.isfinite(changes)])) if np.isfinite(changes).any() else np.nan

@@ -7,6 +7,7 @@ import itertools
 from contextlib import closing
 from pathlib import Path
 
+from daemon.errors import InputError
 from daemon.logs.formats.delimited import delimited_table
 from daemon.logs.formats.json_document import json_document_table
 from daemon.logs.formats.json_lines import json_lines_table, with_json_cells_opened
@@ -28,4 +29,7 @@ def find_table(path: Path) -> Table:
             if (characters := characters + len(piece)) > _OPENING_CHARACTERS:
                 break
     tables = (table for read in _FORMATS if (table := read(path, opening)) and table.names)
-    return next(tables, None) or with_json_cells_opened(delimited_table(path))
+    table = next(tables, None) or with_json_cells_opened(delimited_table(path))
+    if not table.names:
+        raise InputError(f"{path}: its first rows hold only damaged JSON. Mend it, or save it as CSV.")
+    return table

@@ -13,8 +13,8 @@ from daemon.logs.table import Record, RecordTable, Table
 
 _ESPHOME_TAG = re.compile(r"\[[A-Z]{1,2}\]\[[\w.]+(?::\d+)?\]", re.IGNORECASE)
 _ESPHOME_STATE = re.compile(
-    r"\[[A-Z]{1,2}\]\[sensor(?::\d+)?\](?:\[\w+\])?: '(?P<name>.+?)'(?:: Sending state| >>) (?P<value>\S+)"
-    r" ?(?P<unit>.*?)(?: ?with -?\d+ decimals of accuracy)?",
+    r"\[[A-Z]{1,2}\]\[sensor(?::\d+)?\](?:\[\w+\])?: '(?P<name>.{1,200}?)'(?:: Sending state| >>) (?P<value>\S+)"
+    r" ?(?P<unit>.{0,20}?)(?: ?with -?\d+ decimals of accuracy)?",
     re.IGNORECASE,
 )
 _PAIRS = r'(?:\\.|[^\s,=\\])++=(?:"[^"]*"|(?:\\.|[^\s,\\])++)'
@@ -50,7 +50,7 @@ def topic_fields(line: str) -> dict[str, str]:
 
 def _esphome_fields(line: str) -> dict[str, str]:
     stamp, rest = terminal.split_stamp(terminal.clean(line))
-    found = _ESPHOME_STATE.search(rest) and _ESPHOME_STATE.fullmatch(rest, rest.index("["))
+    found = _ESPHOME_STATE.fullmatch(rest, max(rest.find("["), 0))
     if not found:
         return {}
     with_unit = f"{found['value']} {found['unit']}"
