@@ -11,7 +11,7 @@ import typer
 
 from daemon.cli.options import note, positive, progress_bar
 from daemon.errors import InputError
-from daemon.storage.columns import AccelUnit, Columns, Signal, TimeUnit
+from daemon.storage.columns import AccelUnit, Columns, Decimal, Signal, TimeUnit
 
 if TYPE_CHECKING:
     from daemon.logs.entries import Log
@@ -37,6 +37,7 @@ Temperature = Annotated[str | None, _log_option(metavar="COL", help="Air tempera
 Humidity = Annotated[str | None, _log_option(metavar="COL", help="Relative humidity in percent; or `none`.")]
 Accel = Annotated[str | None, _log_option(metavar="COLS", help="Accelerometer axes.")]
 AccelUnitOption = Annotated[AccelUnit | None, _log_option(help="Their unit: g, or mm/s2 in Klipper's files.")]
+DecimalOption = Annotated[Decimal | None, _log_option(help="The decimal mark, which settles 1,234 and 1.234.")]
 SensorColumn = Annotated[
     str | None, _log_option(metavar="COL", help="The column that says which sensor a row is of; or `file`, or `none`.")
 ]
@@ -74,6 +75,7 @@ def _columns(
     sensor_column: SensorColumn = None,
     missing: Missing = None,
     where: Where = None,
+    decimal: DecimalOption = None,
 ) -> Columns:
     if malformed := [text for text in where or () if not text.partition("=")[0] or "=" not in text]:
         raise InputError(f"--where {malformed[0]}: give COL=VALUE, such as site=roof.")
@@ -81,6 +83,7 @@ def _columns(
         time=time, rate_hz=rate, time_unit=time_unit, day_first=day_first, mox=column_list(mox), signal=signal,
         temperature=temperature, humidity=humidity, accel=column_list(accel), accel_unit=accel_unit,
         sensor_column=sensor_column, missing=missing.split(",") if missing else None, where=where or None,
+        decimal=decimal,
     )  # fmt: skip
 
 

@@ -158,7 +158,7 @@ def _file_facts(survey: Survey, timed: bool) -> list[list[str]]:
     unit = ", --time-unit" * any(sheet.timing.unit for sheet in survey.sheets)
     dated = any(sheet.timing.clock == "unix" and not sheet.timing.unit for sheet in survey.sheets)
     return [
-        ["format", each_file(formats), ""],
+        ["format", each_file(formats), "--decimal"],
         ["time", time, f"--time, --rate{unit}{', --day-first, --month-first' * dated}"],
     ]
 

@@ -105,7 +105,9 @@ class ForeignLog:
             if counts.total():
                 where = listed([f"{name} ({count})" for name, count in (+counts).items()], _MOST_NAMED)
                 cure = "; --missing changes that" if marker[-1].isdigit() else ""
-                self._notes.append(f"took {counts.total()} cells of {marker} as missing, in {where}{cure}")
+                self._notes.append(
+                    f"took {counts.total()} cell{'s' * (counts.total() > 1)} of {marker} as missing, in {where}{cure}"
+                )
 
     def _files_differ(self) -> bool:
         """Some file has other sensors than another."""

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from daemon.errors import InputError
+from daemon.logs.cells import could_be_thousands
 from daemon.logs.formats import find_table
 from daemon.logs.keys import Key, fewest_parts, key_columns, labels_of, rows_by_key, too_many_keys
 from daemon.logs.names import TIDIERS, folded, names_key, without_unit
@@ -27,7 +28,7 @@ FileProgress = Callable[[Path, int], None]
 
 
 class Survey:
-    """`choices` are the user's over those of a calibration, less a remembered time that these logs lack."""
+    """`choices` are the user's over those of a calibration, less what only suited the logs of that calibration."""
 
     def __init__(
         self, paths: Sequence[Path], given: Columns, reference: str | None, remembered: Columns, progress: FileProgress
@@ -40,7 +41,7 @@ class Survey:
         self.keys: dict[Sheet, list[int]] = {}
         self._tables = [find_table(path) for path in paths]
         lacking = [key for key in ("time", "sensor_column") if not self._has(getattr(remembered, key))]
-        self.choices = given.over(remembered.model_copy(update=dict.fromkeys([*lacking, "where"])))
+        self.choices = given.over(remembered.model_copy(update=dict.fromkeys([*lacking, "where", "decimal"])))
         if not remembered.mox:  # a calibration's sensors are read as they were when it was made
             self.choices = self.choices.model_copy(update={"base_units": True})
         self.spool = Spool()
@@ -97,6 +98,10 @@ class Survey:
         for name, option in [*wanted, *((name, "--where") for name, _ in conditions)]:
             if name and not self._has(name):
                 raise table.lacks(name, option)
+        if choices.decimal:
+            table.decimal = "," if choices.decimal == "comma" else "."
+        elif table.decimal == "," and (cell := could_be_thousands(itertools.chain(*table.head))):
+            self.notes.append(f"{table.path}: took {cell} as {cell.replace(',', '.')}; --decimal point changes that")
         timing = find_timing(table, choices, self._all_cells)
         unnamed = [index for index in timing.columns if table.names[index] == f"col{index + 1}"]
         if unnamed and not choices.time and table is self._tables[0]:
@@ -140,7 +145,8 @@ class Survey:
             each.alone = anonymous[each.key] == (each.count > 0)
         # A stray message in a key column is no sensor.
         read = {each.key for each in found.values() if each.count or each.missing_words()}
-        return [each for each in found.values() if each.key in read or not keys]
+        kept = [each for each in found.values() if each.key in read or not keys]
+        return sorted(kept, key=lambda each: [int(cell) if cell.isdecimal() else -1 for cell in each.key])
 
     def _label_by_key(self) -> None:
         def named(series: Series) -> tuple[tuple[str, str], ...]:

@@ -8,6 +8,7 @@ from daemon.config.documents import Section
 
 Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
+Decimal = Literal["point", "comma"]
 AccelUnit = Literal["g", "m/s2", "mm/s2"]
 
 
@@ -24,6 +25,7 @@ class Columns(Section):
     humidity: str | None = None
     accel: list[str] | None = None
     accel_unit: AccelUnit | None = None
+    decimal: Decimal | None = None
     sensor_column: str | None = None
     missing: list[str] | None = None
     where: list[str] | None = None

@@ -123,6 +123,16 @@ def test_each_column_and_each_cell_has_its_own_unit(tmp_path):
     assert (log.signal, *log.readings[0], log.celsius[0]) == pytest.approx(("volts", 0.412, 2.5, 20))
 
 
+def test_a_comma_that_could_be_either_mark_is_announced(tmp_path):
+    text = "time;s1\n" + "".join(f"{k};19,9{k:02}\n" for k in range(9))
+    assert "took 19,900 as 19.900; --decimal point" in read(tmp_path, text).said
+    assert read(tmp_path, text, decimal="point").readings[0] == 19_900
+
+
+def test_a_damaged_first_row_is_counted_like_any_other(tmp_path):
+    assert "1 row skipped as unreadable" in read(tmp_path, table(s1=900).replace("\n0,", "\noops,x,y")).said
+
+
 def test_a_calibration_that_was_fitted_in_millivolts_still_gets_them(tmp_path):
     text, old = table(**{"s1 (mV)": lambda k: 412}), Columns(mox=["s1 (mV)"], signal="volts")
     assert read(tmp_path, text, remembered=old).readings[0] == 412

@@ -248,6 +248,8 @@ def _locate_data(table: _Delimited, body: dict[int, str], is_data: _IsData) -> N
     if (position := header_among(above, table, width, table.names_in, spaced)) is not None:
         table.header, *rest = map(table.names_in, above[position:])
         table.units = units_in(rest[0]) if rest else {}
+        if not table.units:  # what else lies between is counted as unreadable
+            table.first_line = numbers[start - len(rest)]
     table.names = column_names(table.header, table, width, spaced)
 
 

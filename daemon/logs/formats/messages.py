@@ -49,7 +49,7 @@ def topic_fields(line: str) -> dict[str, str]:
 
 
 def _esphome_fields(line: str) -> dict[str, str]:
-    stamp, rest = terminal.split_stamp(terminal.clean(line))
+    stamp, rest = terminal.split_stamp(terminal.clean(line).replace("\xa0", " "))
     found = _ESPHOME_STATE.fullmatch(rest, max(rest.find("["), 0))
     if not found:
         return {}
