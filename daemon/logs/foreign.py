@@ -20,7 +20,7 @@ from daemon.logs.table import listed
 from drivers.lines import Unit
 
 _USUAL_ACCEL_HZ = 100.0
-_MOST_NAMED = 12
+_RATE_ROWS = 1000
 _REFERENCE_UNITS: dict[Unit | None, ReferenceUnit] = {
     Unit("ppm"): "ppm",
     Unit("ppm", 1e-3): "ppb",
@@ -95,15 +95,17 @@ class ForeignLog:
                 backward += int((np.diff(rows[:, TIME]) < 0).sum())
                 self._rows.add(len(parts) - 1, rows)
             if not self._survey.keys[sheet] and 2 * backward < sheet.rows:  # and not simply the newest first
-                self._survey.skipped[f"had an earlier time than the row before, and moved (in {part.path.name})"] += (
-                    backward
-                )
+                why = f"had an earlier time than the row before, and moved (in {part.path.name})"
+                self._survey.skipped[why] += backward
         for path, count in Counter(place_parts(self._rows, parts, self._sensors)).items():
             times = f" {count} times" if count > 1 else ""
             self._notes.append(f"{path}: its clock starts again{times}, so it follows on from what came before")
+        self._note_missing(missing)
+
+    def _note_missing(self, missing: Missing) -> None:
         for marker, counts in missing.items():
             if counts.total():
-                where = listed([f"{name} ({count})" for name, count in (+counts).items()], _MOST_NAMED)
+                where = listed([f"{name} ({count})" for name, count in (+counts).items()])
                 cure = "; --missing changes that" if marker[-1].isdigit() else ""
                 self._notes.append(
                     f"took {counts.total()} cell{'s' * (counts.total() > 1)} of {marker} as missing, in {where}{cure}"
@@ -137,14 +139,11 @@ class ForeignLog:
         if cycles := {name: count for name, count in cycles.items() if count}:
             count = next(iter(cycles.values()))
             problem = (
-                f"{listed(list(cycles), _MOST_NAMED)}: the readings leap about in a pattern that repeats every {count} "
+                f"{listed(list(cycles))}: the readings leap about in a pattern that repeats every {count} "
                 "rows, as from several sensors in one column, or from a heater-scanned sensor, which is unsupported"
             )
-            if (
-                self._coarse
-                and round(len(rows) / len(np.unique(rows[:, TIME]))) == count
-                and not self._roles.columns.sensor_column
-            ):
+            one_cycle_a_stamp = self._coarse and round(len(rows) / len(np.unique(rows[:, TIME]))) == count
+            if one_cycle_a_stamp and not self._roles.columns.sensor_column:
                 raise InputError(
                     f"{self._source}: {problem}. Name the column that tells them apart with --sensor-column COL, or "
                     "say --sensor-column none to read them as one."
@@ -153,8 +152,7 @@ class ForeignLog:
 
     def _accel_hz(self) -> float:
         for rows in self._finished() if self._roles.axes else ():
-            if step_s := merging.usual_step_s(
-                rows[~np.isnan(rows[:, VALUES + len(self._roles.channels)]), TIME][:1000]
-            ):
+            shaken = ~np.isnan(rows[:, VALUES + len(self._roles.channels)])
+            if step_s := merging.usual_step_s(rows[shaken, TIME][:_RATE_ROWS]):
                 return 1 / step_s
         return _USUAL_ACCEL_HZ

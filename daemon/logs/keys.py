@@ -145,7 +145,7 @@ def _is_number_key(sheet: Sheet, first: Chunk, index: int, rewinding: bool) -> b
 
 
 def _filled_codes(first: Chunk, index: int) -> Indices:
-    return _codes(first, index)[first.tags[:, index] != EMPTY]
+    return np.compress(first.tags[:, index] != EMPTY, _codes(first, index))
 
 
 def _alternates(codes: Indices) -> bool:

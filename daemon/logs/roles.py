@@ -11,6 +11,7 @@ from daemon.errors import InputError
 from daemon.logs.heaters import heater_scan
 from daemon.logs.names import Kind, folded, names_ratio, sensors_named
 from daemon.logs.series import Series
+from daemon.logs.sheet import Sheet
 from daemon.logs.survey import Survey
 from daemon.logs.table import listed
 from daemon.storage.columns import Columns, Signal
@@ -22,7 +23,6 @@ _PREFERRED = (Kind.SENSOR, Kind.GAS, Kind.UNKNOWN, Kind.CO2)
 _PLAUSIBLE = {Kind.TEMPERATURE: (-50, 90), Kind.HUMIDITY: (0, 105)}
 _FREEZING_KELVIN = 273.15
 _ALIKE = 2  # times beyond the named sensors' readings
-_MOST_NAMED = 12
 
 Source = list[Series]  # all that goes into one column of the result: a series from each file, or several to average
 
@@ -139,13 +139,26 @@ def _climate(survey: Survey, roles: Roles, wanted: str | None, kind: Kind) -> tu
         return [], wanted
     if wanted:
         return _joined(_found(survey, roles, wanted, f"--{kind.name.lower()}")), wanted
-    taken = roles.taken
-    for source in survey.grouped():
-        usable = not taken & {*source} and any(series.is_numeric and series.range for series in source)
-        if usable and _kind(source) == kind and all(map(_is_plausible, source)):
-            name = source[0].name if source[0].anonymous else source[0].column
-            return [each for each in _joined(survey.find(name)) or source if _is_plausible(each)], name
+    # An analyser's own file has the climate inside the analyser.
+    taken, files = roles.taken, _sensor_files(survey, roles)
+
+    def fits(series: Series) -> bool:
+        free = series not in taken and series.sheet in files and series.is_numeric and series.range is not None
+        return free and series.kind == kind and _is_plausible(series)
+
+    if first := next(filter(fits, survey.series), None):
+        return list(filter(fits, _joined(survey.find(first.shared_name)))) or [first], first.shared_name
     return [], None
+
+
+def _sensor_files(survey: Survey, roles: Roles) -> set[Sheet]:
+    """All but those that have the reference, and share no sensor with a file that lacks it."""
+    apart = set(survey.sheets) - {series.sheet for series in roles.reference}
+    if not apart:
+        return set(survey.sheets)
+    sources = list(roles.channels.values()) or [source for source in survey.grouped() if not why_left(source)]
+    shared = [{series.sheet for series in source} for source in sources]
+    return apart.union(*(sheets for sheets in shared if sheets & apart or roles.channels))
 
 
 def _is_plausible(series: Series) -> bool:
@@ -155,8 +168,13 @@ def _is_plausible(series: Series) -> bool:
 
 
 def _guess_channels(survey: Survey, roles: Roles) -> None:
-    taken, referring = roles.taken, {series.sheet for series in roles.reference}
-    free = {source[0].name: source for source in survey.grouped() if not taken & {*source} and not why_left(source)}
+    taken, files = roles.taken, _sensor_files(survey, roles)
+    untaken = {source[0].name: source for source in survey.grouped() if not taken & {*source}}
+    free = {name: source for name, source in untaken.items() if not why_left(source)}
+    # With nothing else to take, a column that only happens to count up may be the sensor.
+    free = free or {
+        name: each for name, each in untaken.items() if each[0].is_numeric and each[0].named_kind in _PREFERRED
+    }
 
     def keep(names: list[str], why: str) -> None:
         for name in [name for name in free if name not in names] if names else ():
@@ -166,13 +184,12 @@ def _guess_channels(survey: Survey, roles: Roles) -> None:
     counts = {name: sum(series.count for series in source) for name, source in free.items()}
     enough = min(max(counts.values(), default=0) / 4, max(3, max(counts.values(), default=0) / 100))
     keep([name for name in free if counts[name] >= enough], "too few readings")
-    apart = [name for name, source in free.items() if not all(series.sheet in referring for series in source)]
-    keep(apart, "in the reference's file")
+    keep([name for name in free if any(series.sheet in files for series in free[name])], "in the reference's file")
     if signal := roles.columns.signal:
         keep([name for name in free if _stated(free[name]) in (signal, None)], f"not in {signal}")
-    best = min((_PREFERRED.index(_kind(source)) for source in free.values()), default=0)
+    best = next((kind for kind in _PREFERRED if kind in map(_kind, free.values())), None)
     # A gas's name with a unit may well be a sensor's, so it stays to be weighed by that unit.
-    preferred = {name: each for name, each in free.items() if _kind(each) == _PREFERRED[best]}
+    preferred = {name: each for name, each in free.items() if _kind(each) == best}
     keep([*preferred, *(name for name, each in free.items() if _is_gas_with_unit(each) or _fits(each, preferred))], "")
     if not signal:
         ratios = [name for name in free if names_ratio(name)]
@@ -182,7 +199,7 @@ def _guess_channels(survey: Survey, roles: Roles) -> None:
     if not free:
         table = max((sheet.table for sheet in survey.sheets), key=lambda table: len(table.names))
         why = [f"{source[0].name} ({why_left(source)})" for source in survey.grouped() if why_left(source)]
-        reasons = f" Left out: {listed(why, _MOST_NAMED)}." if why else ""
+        reasons = f" Left out: {listed(why)}." if why else ""
         raise InputError(f"{table.path}: no column looks like a sensor.{reasons} Give --mox COLS. {table.listing()}")
     roles.channels = free
 
@@ -231,7 +248,7 @@ def _signal(survey: Survey, roles: Roles) -> Signal:
         raise InputError(f"{path}: over {MOST_CHANNELS} channels. Choose some with --mox COLS.")
     if signal := roles.columns.signal:
         if others := [name for name, each in roles.channels.items() if _stated(each) not in (None, signal)]:
-            roles.notes.append(f"took {listed(others, _MOST_NAMED)} as {signal}, though the log names another unit")
+            roles.notes.append(f"took {listed(others)} as {signal}, though the log names another unit")
         return signal
     by_signal = defaultdict(list)
     for name, source in roles.channels.items():
@@ -240,13 +257,13 @@ def _signal(survey: Survey, roles: Roles) -> Signal:
         by_signal[_own_signal(source)].append(name)
     unnamed = [name for name, source in roles.channels.items() if _stated(source) != _own_signal(source)]
     if len(by_signal) > 1:
-        kinds = "; ".join(f"{listed(names, _MOST_NAMED)} in {signal}" for signal, names in by_signal.items())
+        kinds = "; ".join(f"{listed(names)} in {signal}" for signal, names in by_signal.items())
         cures = " or ".join(_mox_option(names, roles) for names in by_signal.values())
         alike = ", or say --signal ohms or --signal ppm if they are alike" if unnamed else ""
         raise InputError(f"{path}: its sensors seem to be of different kinds: {kinds}. Choose with {cures}{alike}.")
     own = next(iter(by_signal))
     if unnamed:
-        which = "" if len(unnamed) == len(roles.channels) else f" for {listed(unnamed, _MOST_NAMED)}"
+        which = "" if len(unnamed) == len(roles.channels) else f" for {listed(unnamed)}"
         roles.notes.append(f"no unit is named{which}, so took the readings as {own}; --signal changes that")
     return cast(Signal, own)
 
@@ -262,7 +279,7 @@ def _check_heaters(survey: Survey, roles: Roles, chosen: bool) -> None:
     if scans and (chosen or len(scans) == len(roles.channels)):
         name, (heater, value) = next(iter(scans.items()))
         raise InputError(
-            f"{roles.channels[name][0].sheet.table.path}: {listed(list(scans), _MOST_NAMED)}: the readings follow "
+            f"{roles.channels[name][0].sheet.table.path}: {listed(list(scans))}: the readings follow "
             f"{heater}. A heater-scanned sensor is unsupported, as moxd needs a steady heater. To read one step of "
             f"the scan alone, give --where {shlex.quote(f'{heater}={value}')}"
         )
@@ -273,11 +290,10 @@ def _check_heaters(survey: Survey, roles: Roles, chosen: bool) -> None:
 
 def _check_files(survey: Survey, roles: Roles) -> None:
     used = {series.sheet for series in roles.taken}
-    for sheet in survey.sheets:
-        if sheet not in used:
-            raise survey.lacks(
-                sheet, *([(name, "--mox") for name in roles.channels] or [(next(iter(roles.axes)), "--accel")])[0]
-            )
+    if unused := [sheet for sheet in survey.sheets if sheet not in used]:
+        raise survey.lacks(
+            unused[0], next(iter(roles.channels or roles.axes)), "--mox" if roles.channels else "--accel"
+        )
 
 
 def _explain(survey: Survey, roles: Roles, guessed: bool) -> None:
@@ -286,17 +302,14 @@ def _explain(survey: Survey, roles: Roles, guessed: bool) -> None:
     for source in survey.grouped():
         if not taken & {*source}:
             why = roles.left.setdefault(source[0].name, why_left(source) or "not chosen")
-            name = source[0].name if source[0].anonymous or source[0].column in chosen else source[0].column
+            name = source[0].name if source[0].column in chosen else source[0].shared_name
             by_reason[why] += [name] * (name not in by_reason[why])
     notes = []
     if guessed or len(roles.channels) > len(roles.columns.mox or ()):
         notes.append(f"took {', '.join(roles.channels)} as sensors; --mox changes that")
     if guessed and by_reason:
-        notes.append(
-            "left out " + "; ".join(f"{listed(names, _MOST_NAMED)} ({why})" for why, names in by_reason.items())
-        )
+        notes.append("left out " + "; ".join(f"{listed(names)} ({why})" for why, names in by_reason.items()))
     for role, source in (("temperature", roles.temperature), ("humidity", roles.humidity)):
         if source and not getattr(roles.columns, role):
-            name = source[0].name if source[0].anonymous else source[0].column
-            notes.append(f"took {name} as the {role}; --{role} changes that")
+            notes.append(f"took {source[0].shared_name} as the {role}; --{role} changes that")
     roles.notes[:0] = notes

@@ -100,6 +100,11 @@ class Series:
         return self.column if not self.label else self.label if alone else f"{self.label}.{self.column}"
 
     @property
+    def shared_name(self) -> str:
+        """The name for this quantity at every sensor of a long table."""
+        return self.name if self.anonymous else self.column
+
+    @property
     def meaning(self) -> str:
         """All that names it, with the most telling part last."""
         by_file = self.label if names_value(self.column) and not self.key else ""
@@ -117,8 +122,13 @@ class Series:
         return unit_of(self.unit_text)
 
     @functools.cached_property
+    def named_kind(self) -> Kind:
+        return kind_of(self.meaning if self.anonymous else self.column, self.unit)
+
+    @functools.cached_property
     def kind(self) -> Kind:
-        kind = kind_of(self.meaning if self.anonymous else self.column, self.unit)
+        """By its name, and by its values where the name leaves room."""
+        kind = self.named_kind
         if kind in (Kind.UNKNOWN, Kind.GAS, Kind.CO2) and self._whole and self.count >= _FEWEST_COUNTED:
             if self._steps_of_one >= 0.9 * (self.count - 1):
                 return Kind.COUNTER

@@ -18,7 +18,7 @@ from daemon.text import printable
 HEAD_ROWS = 300  # enough to see past a preamble, and quick to read
 
 _LONGEST_NAME = 100
-_MOST_LISTED = 80
+_MOST_NAMED, _MOST_LISTED = 12, 80  # in a note, and where a column is to be chosen
 
 Row = tuple[int, list[str]]  # its line number, and its cells
 Record = tuple[int, dict[str, str]]  # its line number, and its cells by name
@@ -82,13 +82,15 @@ class Table:
         return int(number) - 1 if number.isdecimal() and 1 <= int(number) <= len(self.names) else None
 
     def listing(self) -> str:
-        return "Columns found: " + listed([f"{number}={name}" for number, name in enumerate(self.names, 1)])
+        return "Columns found: " + listed(
+            [f"{number}={name}" for number, name in enumerate(self.names, 1)], _MOST_LISTED
+        )
 
     def lacks(self, wanted: str, option: str, sensors: Sequence[str] = ()) -> InputError:
         """`sensors` are further names that would do, in a long table."""
         hint = suggestion(wanted, [*self.names, *sensors])
         near = f" {hint[0].upper()}{hint[1:]}" if hint.endswith("?") else ""
-        more = f". Within them: {listed(sensors)}" if sensors else ""
+        more = f". Within them: {listed(sensors, _MOST_LISTED)}" if sensors else ""
         return InputError(f"{self.path}: no column {wanted!r} for {option}.{near} {self.listing()}{more}")
 
 
@@ -131,5 +133,5 @@ def tidy_name(name: str) -> str:
     return printable(" ".join(name.split()))[:_LONGEST_NAME].encode(errors="replace").decode()
 
 
-def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

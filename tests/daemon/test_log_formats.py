@@ -252,6 +252,8 @@ LABELLED = {
     "its own clock": wide("", lambda t, a, b: f"Time: {1000 * t} ms, MQ2: {a}, MQ135: {b}, Status: OK"),
     "a bare clock first": wide("", lambda t, a, b: f"{t},mq2:{a},mq135:{b}"),
     "a line each": wide("", lambda t, a, b: f"millis = {1000 * t}\nMQ2 = {a}\nTemp = 21.5 *C\nMQ135 = {b}\n-----"),
+    "the time on a line of its own": wide("", lambda t, a, b: f"{at(t, '%Y/%m/%d %T')}\nMQ2: {a}\nMQ135: {b}"),
+    "a date and a time": wide("", lambda t, a, b: f"Date: {at(t, '%d/%m/%Y')} Time: {at(t, '%T')} MQ2: {a} MQ135: {b}"),
     "decimal commas": wide(
         "", lambda t, a, b: f"{at(t)} MQ2: {a / 1000:.2f} kΩ MQ135: {b / 1000:.2f} kΩ".replace(".", ",")
     ),

@@ -105,6 +105,7 @@ def test_what_is_no_sensor_is_left_out_aloud(tmp_path, name, values, why):
         ({"MQ2_raw": 400, "MQ2_volts": 2, "MQ2_Rs": 9000, "MQ2_ppm": 3}, ["MQ2_Rs"], "ohms"),
         ({"gas (kOhm)": 90, "CO2 (ppm)": 400, "TVOC (ppb)": 30}, ["gas (kOhm)"], "ohms"),
         ({"CO": 300, "NH3": 200, "NO2": 100, "foo": 1e6}, ["CO", "NH3", "NO2"], "ohms"),
+        ({"a": lambda k: 100 + k}, ["a"], "ohms"),
         ({"co2_ppm": 450}, ["co2_ppm"], "ppm"),
         ({"a": lambda k: k % 7 - 1.5, "b": lambda k: k % 5 - 0.5}, ["a", "b"], "ppm"),
         ({"a": lambda k: -3.5 if k == 9 else 20_000 + k % 7}, ["a"], "ohms"),
@@ -130,7 +131,7 @@ def test_a_comma_that_could_be_either_mark_is_announced(tmp_path):
 
 
 def test_a_damaged_first_row_is_counted_like_any_other(tmp_path):
-    assert "1 row skipped as unreadable" in read(tmp_path, table(s1=900).replace("\n0,", "\noops,x,y")).said
+    assert "1 row skipped as unreadable" in read(tmp_path, table(s1=900).replace("\n0,", "\noops,")).said
 
 
 def test_a_calibration_that_was_fitted_in_millivolts_still_gets_them(tmp_path):
@@ -185,6 +186,15 @@ def test_a_file_for_each_sensor_gives_a_channel_each_and_a_second_download_none(
         (80, 2),
         (40, 3),
     )
+
+
+def test_an_analysers_own_file_gives_only_the_reference(tmp_path):
+    def file(**columns):
+        return table(time_s=lambda k: UNIX_S + k, **columns)
+
+    files = {"laser.csv": file(ch4=9, ringdown=50, temp=lambda k: 45), "node.csv": file(a=900, temp=lambda k: 20)}
+    log = read(tmp_path, files, reference="ch4")
+    assert (log.channels, set(log.celsius)) == (["a"], {20})
 
 
 def test_a_label_that_marks_stretches_of_time_is_no_sensor_column(tmp_path):
@@ -282,3 +292,13 @@ def test_inspect_loads_no_filter_yet_knows_their_limit():
     )
     subprocess.run([sys.executable, "-c", script, CASES / "influx.csv"], check=True, capture_output=True)
     assert MOST_CHANNELS == state.MOST_CHANNELS
+
+
+def test_real_colocations_need_only_their_reference(recordings):
+    road = read_paths([recordings / "roadside-year/AirQualityUCI.csv"], "CO(GT)")
+    assert [name[:7] for name in road.channels] == [f"PT08.S{k}" for k in range(1, 6)]
+    assert set(np.diff(road.time_s)) == {3600}
+    assert (np.isnan(road.readings).sum(), np.nanmin(road.celsius), np.nanmin(road.reference)) == (5 * 366, -1.9, 0.1)
+    ozone = read_paths(sorted(recordings.glob("ozone-colocation/*17009*")), "RefSt")
+    assert ozone.channels == [f"sensor{k}.Sensor_O3" for k in range(1, 5)]
+    assert (len(ozone.rows), np.isnan(ozone.readings).sum(axis=0).tolist()) == (6687, [0, 0, 446, 0])

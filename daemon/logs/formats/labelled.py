@@ -70,6 +70,8 @@ def _lines(path: Path, shared: set[str], progress: Progress, skipped: Counter[st
             raise terminal.beyond_limits(path, number, error) from None
         if named := _heading_in(rest):
             heading = named
+        elif terminal.RECEIVED in prefix and not rest:  # the time of the lines below
+            yield number, prefix
         elif not any(is_value(text) or is_missing(text) or name in earlier for name, text in fields.items()):
             terminal.count_other_line(line, path, skipped)
         elif terminal.is_cut_off(line, fields, earlier):
