@@ -9,23 +9,37 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from filters._linking import HELPER_OPTIONS
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from (filters\.[\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from ((?:filters|daemon\.pipeline)\.[\w.]+) import", re.MULTILINE)
 
 # Sums may be reordered and fused, so that loops vectorise. NaN keeps its meaning: it marks missing samples.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 _cached_kernels: list[Any] = []
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk if any cache directory is writable."""
+    return _compiled(function, _OPTIONS)
+
+
+def in_place_kernel(function: _Function) -> _Function:
+    """A kernel that allocates no array, and whose helpers allocate none.
+
+    It can do without numba's reference counting, which is most of the code to compile and much of the time to run.
+    """
+    return _compiled(function, _OPTIONS | {"_nrt": False})
+
+
+def _compiled(function: _Function, options: dict[str, Any]) -> _Function:
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, numba.njit(**options)(function))
     # numba checks only the kernel's own file, and would keep stale machine code of its helpers in others.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = _digest(function.__module__)
@@ -40,8 +54,7 @@ def compiled_afresh() -> bool:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call. Its code is linked into theirs, and cached with them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.extending.register_jitable(**options)(function))
+    return cast(_Function, numba.extending.register_jitable(**HELPER_OPTIONS, **_OPTIONS)(function))
 
 
 @functools.cache

@@ -18,7 +18,8 @@ CALLEE = "from filters._jit import helper\n@helper\ndef value():\n    return {}\
 
 def small_package(folder, value):
     (folder / "filters").mkdir(exist_ok=True)
-    shutil.copy(Path(filters.__file__).with_name("_jit.py"), folder / "filters")
+    for name in ("_jit.py", "_linking.py"):
+        shutil.copy(Path(filters.__file__).with_name(name), folder / "filters")
     for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(value)}.items():
         (folder / "filters" / f"{name}.py").write_text(text)
 
