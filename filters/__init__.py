@@ -2,13 +2,15 @@
 
 from filters.aslds.live import LagFilter, Settled, filter_lag
 from filters.aslds.smoother import smooth_lag
-from filters.baseline import Baseline, BaselineSettings
+from filters.baseline.estimate import BaselineSettings
+from filters.baseline.live import Baseline
 from filters.drift import AxisModel, Drift, DriftFilter, DriftSettings
 from filters.fusion.live import Fusion
 from filters.fusion.model import ArrayModel, FusionSettings
 from filters.grey.predictor import GreySettings, predict_kalman_grey, predict_plain_grey
+from filters.sample import FAULT_NAMES
 from filters.sensor import SensorModel, static_ppm, static_response
-from filters.validation.state import FAULT_NAMES, ValidationSettings
+from filters.validation.monitor import ValidationSettings
 from filters.validation.validator import Validator
 
 __all__ = [

@@ -33,6 +33,16 @@ def table_of(records: Sequence[Record]) -> Table:
     return np.array([tuple(getattr(record, name) for name in dtype.names or ()) for record in records], dtype)
 
 
+def renamed(rows: Table, **old_names: str) -> Table:
+    """A view of the same memory, in which each keyword is another name for the field that it is given."""
+    fields = dict(rows.dtype.fields or {})
+    fields |= {new: fields[old] for new, old in old_names.items()}
+    formats, offsets = ([field[part] for field in fields.values()] for part in (0, 1))
+    layout: Any = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": rows.dtype.itemsize}
+    view: Table = rows.view(np.dtype(layout))
+    return view
+
+
 @functools.cache
 def _dtype(layout: Any) -> np.dtype[Any]:
     if layout in _SCALARS:

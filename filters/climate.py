@@ -16,7 +16,8 @@ USUAL_CELSIUS, USUAL_PERCENT_RH = 22.0, 50.0  # where the terms are zero
 
 
 @helper
-def _corrected(model: SensorModel, level: float, warmer: float, damper: float) -> float:
+def corrected_level(model: SensorModel, level: float, warmer: float, damper: float) -> float:
+    """The level as at the usual climate, given by how many °C and %RH the air is above that."""
     towards_gas = math.copysign(1.0, model.slope)
     response = towards_gas * (level - model.baseline_level - model.per_celsius * warmer - model.per_percent_rh * damper)
     of_air = towards_gas * (model.air_per_celsius * warmer + model.air_per_percent_rh * damper)
@@ -38,5 +39,5 @@ def without_climate(models: Table, levels: Floats, climate: Floats) -> Floats:
     for k in range(len(levels)):
         warmer, damper = climate[k, 0] - USUAL_CELSIUS, climate[k, 1] - USUAL_PERCENT_RH
         for i in range(len(models)):
-            corrected[k, i] = _corrected(models[i], levels[k, i], warmer, damper)
+            corrected[k, i] = corrected_level(models[i], levels[k, i], warmer, damper)
     return corrected

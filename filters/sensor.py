@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from filters._jit import helper, kernel
+from filters._jit import helper, in_place_kernel
 from filters._records import Floats, Record, Table, table_of
 
 MOST_PPM = 1e6
-NO_LAG_S = 0.3  # a time constant that leaves the lag as it is
+NO_LAG_S = 0.3  # as both time constants, it says that the lag is unknown and is to be left as it is
 
-_NEARLY_LINEAR = 1e-14
-_SATURATED = 1e-4
+_NEARLY_LINEAR = 1e-14  # a smaller power changes nothing in double precision
+_SATURATED = 1e-4  # a curve that levels off is inverted to this near its limit, and no nearer
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,9 @@ class SensorModel(Record):
 
     def changed(self, **fields: Any) -> "SensorModel":
         return replace(self, **fields)
+
+
+PLACEHOLDER = SensorModel(0.0, 1.0, 1.0, 1.0, 1.0)  # fills the row of a channel that has no model
 
 
 @helper
@@ -107,27 +110,24 @@ def coverage_per_response(model: SensorModel, coverage: float) -> float:
     return 1.0 if coverage * model.slope < 0 else max(1 + model.lag_power * coverage, _SATURATED)
 
 
-@kernel
-def _invert(models: Table, response: Floats) -> Floats:
-    ppm = np.empty(len(response))
-    for k in range(len(response)):
-        ppm[k] = math.nan if math.isnan(response[k]) else ppm_at(models[0], response[k])
-    return ppm
+@in_place_kernel
+def _apply_curve(models: Table, inverse: bool, values: Floats) -> None:
+    for k in range(len(values)):
+        if not math.isnan(values[k]):
+            values[k] = ppm_at(models[0], values[k]) if inverse else response_at(models[0], values[k])
 
 
 def static_ppm(model: SensorModel, response: Floats) -> Floats:
-    """The static curve alone: what the sensor reads if its lag is ignored."""
-    return _invert(table_of([model]), np.ascontiguousarray(response, np.float64))
-
-
-@kernel
-def _evaluate(models: Table, ppm: Floats) -> Floats:
-    response = np.empty(len(ppm))
-    for k in range(len(ppm)):
-        response[k] = response_at(models[0], ppm[k])
-    return response
+    """The static curve alone: the ppm that the sensor reads at each log `response[n]`, if its lag is ignored."""
+    return _through_curve(model, response, inverse=True)
 
 
 def static_response(model: SensorModel, ppm: Floats) -> Floats:
-    """The response at which the sensor settles in each concentration."""
-    return _evaluate(table_of([model]), np.ascontiguousarray(ppm, np.float64))
+    """The log response at which the sensor settles in each of `ppm[n]`."""
+    return _through_curve(model, ppm, inverse=False)
+
+
+def _through_curve(model: SensorModel, values: Floats, inverse: bool) -> Floats:
+    result = np.array(values, np.float64)
+    _apply_curve(table_of([model]), inverse, result)
+    return result

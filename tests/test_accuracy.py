@@ -63,23 +63,29 @@ def test_hard_faults(kind, seed, on_a_step):
 
 
 def test_healthy_simulated_runs():
-    flagged, held = faults.simulated_health((0, 1), paper_calibration())
+    flagged, held, width = faults.simulated_health((0, 1), paper_calibration())
     assert flagged < 0.001
+    assert width < 1.0
     assert 0.95 <= held <= 0.995
 
 
-@pytest.mark.parametrize("name", ["room-array", "methane-staircase"])
+@pytest.mark.parametrize(
+    "name",
+    ["room-array", "methane-staircase", "methane-field", "ethanol-steps", "ozone-colocation 17013", "roadside-year"],
+)
 def test_healthy_real_recordings(recordings, name):
-    flagged, held = faults.healthy_figures(faults.real_health(*faults.real_runs(recordings)[name])[1])
-    assert flagged < 0.01
-    assert 0.95 <= held <= 0.995
+    logs, options = faults.real_runs(recordings)[name]
+    flagged, held, width = np.transpose(list(map(faults.healthy_figures, faults.real_health(logs[::-5], options))))
+    assert flagged.max() < 0.01
+    assert 0.95 <= held.mean() <= 0.995
+    assert width.mean() < (1.3 if name.startswith(("room", "methane", "ethanol")) else 1.7)  # hours between rows
 
 
 def test_the_broken_mq136_is_flagged_noisy(recordings):
-    names, run = faults.real_health(*faults.real_runs(recordings)["Warmup_CRB"])
-    noisy = np.mean([["noisy" in each for each in estimate.channel_faults] for estimate in run.estimates], axis=0)
-    assert [name for name, share in zip(names, noisy, strict=True) if share > 0.01] == ["MQ-136(V)"]
-    assert noisy.max() > 0.95
+    (run,) = faults.real_health(*faults.real_runs(recordings)["Warmup_CRB"])
+    flagged = dict(zip(run.estimates.setup.channels, run.flagged.mean(axis=0), strict=True))
+    assert [name for name, share in flagged.items() if share > 0.01] == ["MQ-136(V)"]
+    assert run.has("noisy").mean(axis=0).max() > 0.95
 
 
 def test_the_predictor_beats_plain_gm11_and_the_last_value_on_the_papers_protocol():

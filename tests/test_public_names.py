@@ -8,9 +8,9 @@ import typer.main
 
 from daemon.bench.scenario import Scenario
 from daemon.cli import _app
-from daemon.config.documents import section_in
 from daemon.config.model import Config
 from daemon.mqtt.payloads import json_schema
+from daemon.sections import sections_in
 
 PACKAGES = ("daemon", "drivers", "filters", "filters.dbn", "filters.identify", "hwsim")
 
@@ -35,8 +35,8 @@ def python_names():
 
 def keys(path, model):
     for key, field in model.model_fields.items():
-        section = section_in(field.annotation)
-        yield from keys(f"{path}.{key}", section) if section else [f"{path}.{key}"]
+        inner = [each for section in sections_in(field.annotation) for each in keys(f"{path}.{key}", section)]
+        yield from inner or [f"{path}.{key}"]
 
 
 def public_names():
@@ -52,3 +52,8 @@ def test_the_public_surface_is_the_promised_one():
     promised = set(Path(__file__).with_name("public_names.txt").read_text().splitlines())
     assert promised - public_names() == set(), "these were promised to users"
     assert public_names() - promised == set(), "promise these in public_names.txt, or make them private"
+
+
+if __name__ == "__main__":  # promise whatever is new
+    path = Path(__file__).with_name("public_names.txt")
+    path.write_text("".join(f"{name}\n" for name in sorted(public_names() | set(path.read_text().splitlines()))))

@@ -11,13 +11,11 @@ import numpy as np
 from daemon.bench.scenario import Limits, MustFlag
 from daemon.devices.heater_control import HeaterFault
 from daemon.errors import InputError, suggestion
-from daemon.pipeline.concentration import OUT_OF_RANGE
-from daemon.pipeline.referencing import NO_CLIMATE
 from daemon.pipeline.signals import Floats
 from daemon.views.tables import shown
 from daemon.views.timeline import Timeline
 from drivers.errors import Trouble
-from filters.validation.state import FAULT_NAMES
+from filters.sample import ARRAY_FAULT_NAMES, FAULT_NAMES
 
 Result = Literal["pass", "FAIL", "NOT MEASURED"]
 
@@ -63,7 +61,7 @@ def judge(limits: Limits, outcome: Outcome) -> list[Verdict]:
 
 def check_flags(limits: Limits, sources: Sequence[str], source: str) -> None:
     """A misspelt flag never rises, and so would pass."""
-    possible = [OUT_OF_RANGE, NO_CLIMATE, *(f"{name}:{fault}" for name in (*sources, *_DEVICES) for fault in _FAULTS)]
+    possible = [*ARRAY_FAULT_NAMES, *(f"{name}:{fault}" for name in (*sources, *_DEVICES) for fault in _FAULTS)]
     for pattern in (*limits.must_not_flag, *(each.flag for each in limits.must_flag)):
         if not any(fnmatchcase(flag, pattern) for flag in possible):
             hint = suggestion(pattern, possible) if ":" in pattern else "write it as source:name, such as *:stuck"

@@ -13,27 +13,33 @@ from daemon.errors import InputError
 from daemon.storage.calibration import Calibration, load_calibration
 from daemon.storage.columns import Columns
 from daemon.storage.files import check_outputs
-from daemon.storage.files import output as writing
 
 if TYPE_CHECKING:
-    from daemon.offline.replay import Step
+    from daemon.pipeline.estimates import Estimates
     from daemon.views.tables import Table
-    from daemon.views.timeline import Point, Timeline
-
-_ROWS_PER_UPDATE = 500
+    from daemon.views.timeline import Timeline
 
 
 @with_log_options
 def replay(
     logs: Logs,
     choices: Columns,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="A row for each sample.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="OUT.csv", help="A row for each sample. Compressed if it ends in .gz."),
+    ],
     calibration: Annotated[Path | None, typer.Option(metavar="CAL.json", help="Without it, ppm stays empty.")] = None,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Also use later readings, and remove the dead time.")
     ] = False,
     config: Annotated[
         Path | None, typer.Option("--config", "-c", metavar="FILE", help="Tune the filters as this configuration does.")
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLS", help="Write only these, such as 'ppm,status,*.faults'; `brief` is the array's own."
+        ),
     ] = None,
     report: options.Report = None,
     plot: options.Plot = None,
@@ -43,36 +49,36 @@ def replay(
     """Run the pipeline over a log."""
     from daemon.config.load import load_config
     from daemon.offline.replay import Replay
-    from daemon.offline.results import ResultWriter
+    from daemon.offline.results import result_writer
+    from daemon.pipeline.words import STATUSES
     from daemon.views.report import Pictures, fault_table
     from daemon.views.tables import print_table
     from daemon.views.timeline import Timeline
 
-    check_outputs({".csv": output, ".html": report, ".png": plot}, [*logs, calibration, config])
+    check_outputs(
+        {".gz" if output.suffix.lower() == ".gz" else ".csv": output, ".html": report, ".png": plot},
+        [*logs, calibration, config],
+    )
     pictures, source = Pictures(report, plot), source_name(logs)
     stored = load_calibration(calibration) if calibration else None
     plan = Replay(stored, load_config(config).filters if config else None, separate)
-    timeline, statuses, beyond = None, Counter[str](), 0
+    timeline, statuses = None, Counter[str]()
     with (
         reading(logs, choices, reference, _remembered(stored)) as log,
-        writing(output) as draft,
-        draft.open("w", encoding="utf-8", newline="") as file,
+        result_writer(output, log.contents.channels, log.contents.axes, columns) as writer,
         progress_bar("replaying", log.contents.rows) as advance,
     ):
-        writer = ResultWriter(file, log.contents.channels, log.contents.axes)
-        for step in plan.smoothed(log, source) if smooth else plan.live(log, source):
-            timeline = timeline or Timeline(step.setup)
-            writer.write(step.estimate)
-            timeline.add(_point(step), step.estimate.faults)
-            statuses[step.estimate.status] += 1
-            beyond += "out_of_range" in step.estimate.faults
-            if timeline.count % _ROWS_PER_UPDATE == 0:
-                advance(timeline.count)
+        for estimates, reference_ppm, _ in plan.smoothed(log, source) if smooth else plan.live(log, source):
+            timeline = timeline or Timeline(estimates.setup)
+            writer.write(estimates)
+            timeline.extend(estimates, reference_ppm)
+            statuses.update(STATUSES[each] for each in estimates.array["status"].tolist())
+            advance(timeline.count)
         if not timeline:
             raise InputError(f"{source}: its sensor columns hold no readings. Check --mox.")
-    if 2 * beyond > timeline.count:
+    if 2 * timeline.fault_counts["out_of_range"] > timeline.count:
         note("note: most of it is beyond the calibrated range. Check that the readings are in the calibration's unit.")
-    tables = [table for table in (_summary(timeline, statuses, step), fault_table(timeline)) if table.rows]
+    tables = [table for table in (_summary(timeline, statuses, estimates), fault_table(timeline)) if table.rows]
     for table in tables:
         print_table(table)
     pictures.write(
@@ -85,26 +91,7 @@ def _remembered(calibration: Calibration | None) -> Columns | None:
     return calibration.columns.over(calibration.accel_columns) if calibration else None
 
 
-def _point(step: "Step") -> "Point":
-    from daemon.views.timeline import Point
-
-    estimate = step.estimate
-    return Point(
-        *(
-            estimate.time_s,
-            step.entry.reference_ppm,
-            estimate.ppm,
-            estimate.ppm_low,
-            estimate.ppm_high,
-            estimate.p_rise,
-        ),
-        responses=estimate.channels["response"].tolist(),
-        vibration_g=[axis.vibration_rms_g for axis in estimate.axes],
-        drift_g=[axis.drift_g for axis in estimate.axes],
-    )
-
-
-def _summary(timeline: "Timeline", statuses: Counter[str], last: "Step") -> "Table":
+def _summary(timeline: "Timeline", statuses: Counter[str], last: "Estimates") -> "Table":
     from daemon.views.tables import Table, shown
 
     rows = [["samples", str(timeline.count)]]
@@ -112,7 +99,7 @@ def _summary(timeline: "Timeline", statuses: Counter[str], last: "Step") -> "Tab
     if timeline.coverage >= 0:
         rows.append(["RMS error against the reference", shown(timeline.rms_error_ppm, unit=" ppm")])
         rows.append(["reference inside the 95 % interval", shown(100 * timeline.coverage, ".1f", " %")])
-    for name, axis in zip(last.setup.axes, last.estimate.axes, strict=True):
+    for name, axis in zip(last.setup.axes, last[-1].axes, strict=True):
         rows.append([f"{name}: vibration at the end, RMS", shown(axis.vibration_rms_g, unit=" g")])
         rows.append([f"{name}: drift at the end", shown(axis.drift_g, unit=" g")])
     return Table("Figures", ["", ""], rows)

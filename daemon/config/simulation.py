@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 from daemon.config.documents import Section
 
 SENSOR_FAULTS = ("spike", "step", "stuck", "noisy", "open", "short", "missing", "drift", "insensitive")
-OUTAGES = ("unplugged", "timeout", "bus_error", "garbage", "reset")
 
 
 class Hold(Section):

@@ -8,7 +8,9 @@ from daemon.config.documents import Section
 
 
 class Validation(Section):
-    least_jump: float = Field(0.08, gt=0, description="The smallest spike or step, as a share of the conductance.")
+    least_jump: float = Field(
+        0.08, gt=0, description="The smallest spike or step, as a share of the conductance. Less for weak sensors."
+    )
     most_drift: float = Field(0.1, gt=0, description="How far a channel may stray from the others, likewise.")
     most_noise: float = Field(0.05, gt=0, description="Noise that no working sensor has, likewise.")
     stuck_s: float = Field(10.0, gt=0, description="How long a reading must stand still to count as stuck.")
@@ -19,7 +21,10 @@ class Validation(Section):
 class Grey(Section):
     window: int = Field(15, ge=8, le=32, description="Samples in the grey model, m.")
     alpha: float = Field(0.6, ge=0, le=1, description="The background weight.")
+    a_degree: int = Field(0, ge=0, le=2, description="The degree of the polynomial a(k), p.")
+    b_degree: int = Field(1, ge=0, le=2, description="The degree of the polynomial b(k), q.")
     resamples: int = Field(2500, ge=0, le=100_000, description="Bootstrap resamples, B. Zero switches it off.")
+    resample_every: int = Field(15, ge=1, le=1000, description="Readings between bootstraps. The paper has 1.")
     confidence: float = Field(0.975, ge=0.5, le=0.999, description="Of the interval around a reading.")
     seed: int = Field(0, ge=0, description="For the resampling.")
 

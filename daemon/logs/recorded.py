@@ -38,7 +38,9 @@ class RecordedLog:
         channels = [setup.channels[index] for index in self._chosen]
         rows = sum(sum(1 for _ in read_lines(path)) - 2 for path in headers)
         columns = Columns(mox=channels or None, signal="ohms" if channels else None)
-        self.contents = Contents(channels, setup.axes, setup.accel_hz, columns, rows, [], Counter())
+        self.contents = Contents(
+            channels, setup.axes, setup.accel_hz, columns, rows, [], Counter(), self._files[0][1].boot_unix_s
+        )
 
     def entries(self) -> Iterator[Entry]:
         first, run, offset_s, last_s, boot = self._files[0][1], -1, 0, -math.inf, ""

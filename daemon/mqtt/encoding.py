@@ -9,11 +9,23 @@ from pydantic_core import to_json
 
 from daemon.acquisition.rig import Rig
 from daemon.mqtt import payloads
-from daemon.pipeline.frames import CHANNEL, Estimate, Setup, phase_of
-from daemon.pipeline.signals import Floats
+from daemon.pipeline.estimates import Axis, Estimate, phase_of
+from daemon.pipeline.frames import Setup
 from daemon.pipeline.words import Status
+from filters._jit import in_place_kernel
+from filters._records import Floats
+from filters.sample import float_columns
 
-_DIGITS = 6
+_DIGITS = 6  # more than any sensor resolves, and a third of the bytes of a full double
+_ARRAY_NUMBERS = (
+    "ppm", "ppm_low", "ppm_high", "p_rise", "static_ppm", "response", "settled_response", "settled_response_low",
+    "settled_response_high",
+)  # fmt: skip
+_CHANNEL_NUMBERS = float_columns(
+    "ppm", "ppm_low", "ppm_high", "p_rise", "reading", "response", "settled_response", "settled_response_low",
+    "settled_response_high", "bias", "estimate", "low", "high", "expanded_uncertainty", "standard_uncertainty",
+    "mean_uncertainty",
+)  # fmt: skip
 
 
 def encode(payload: Any) -> bytes:
@@ -26,19 +38,14 @@ def utc_text(unix_s: float) -> str:
 
 
 def estimate_fields(estimate: Estimate, setup: Setup) -> dict[str, Any]:
-    ppm, ppm_low, ppm_high, p_rise = (
-        _short(each) for each in (estimate.ppm, estimate.ppm_low, estimate.ppm_high, estimate.p_rise)
-    )
-    rows = _shortened(estimate.channels.view(np.float64).reshape(-1, len(CHANNEL.names or ()))).tolist()
+    numbers = _shortened(np.array([[getattr(estimate, name) for name in _ARRAY_NUMBERS]]))[0]
+    rows = _shortened(estimate.channels[:, None].view(np.float64).take(_CHANNEL_NUMBERS, axis=1))
     channels = map(_channel, rows, estimate.channel_status, estimate.channel_faults)
-    return {
-        "ppm": ppm,
-        "ppm_low": ppm_low,
-        "ppm_high": ppm_high,
+    return dict(zip(_ARRAY_NUMBERS, numbers, strict=True)) | {
         "phase": phase_of(estimate.p_rise),
-        "p_rise": p_rise,
         "status": estimate.status,
         "faults": estimate.faults,
+        "calibration": setup.calibration.basis if setup.calibration and setup.array else None,
         "channels": dict(zip(setup.channels, channels, strict=True)),
     }
 
@@ -53,7 +60,8 @@ def device_fields(rig: Rig, estimate: Estimate, setup: Setup, unix_offset_s: flo
         celsius, percent_rh = rig.climate.celsius_and_rh.peek()
         fields["climate"] = payloads.Climate(celsius=celsius, percent_rh=percent_rh, faults=rig.climate.faults)
     if accel := rig.accel:
-        axes = [cast(payloads.Axis, dict(zip(axis._fields, map(_short, axis), strict=True))) for axis in estimate.axes]
+        rows = _shortened(np.array(estimate.axes))
+        axes = [cast(payloads.Axis, dict(zip(Axis._fields, row, strict=True))) for row in rows]
         known = estimate.vibrating is not None
         fields["accel"] = payloads.Accel(
             time=utc_text(unix_offset_s + accel.sampled_s) if known else None,
@@ -67,7 +75,8 @@ def device_fields(rig: Rig, estimate: Estimate, setup: Setup, unix_offset_s: flo
 
 
 def _channel(row: list[float], status: Status, faults: tuple[str, ...]) -> payloads.Channel:
-    ppm, ppm_low, ppm_high, p_rise, ohms, response, bias, estimate, low, high, expanded, standard, mean, _ = row
+    ppm, ppm_low, ppm_high, p_rise, ohms, response, settled, settled_low, settled_high, bias, *uncertainty = row
+    estimate, low, high, expanded, standard, mean = uncertainty
     return {
         "ppm": ppm,
         "ppm_low": ppm_low,
@@ -78,6 +87,9 @@ def _channel(row: list[float], status: Status, faults: tuple[str, ...]) -> paylo
         "faults": list(faults),
         "ohms": ohms,
         "response": response,
+        "settled_response": settled,
+        "settled_response_low": settled_low,
+        "settled_response_high": settled_high,
         "bias": bias,
         "uncertainty": {
             "estimate_ohms": estimate,
@@ -98,11 +110,14 @@ def _heater(rig: Rig, name: str) -> payloads.Heater:
     return payloads.Heater(drive=drive, volts=volts, amps=amps, watts=watts, faults=faults)
 
 
-def _short(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else value
+def _shortened(rows: Floats) -> list[list[float]]:
+    _round_to_digits(rows)
+    return cast(list[list[float]], rows.tolist())
 
 
-def _shortened(values: Floats) -> Floats:
-    """`_short` for many values at once."""
-    scale = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(np.abs(values) + 1e-300)), 0, 20)
-    return np.asarray(np.rint(values * scale) / scale)
+@in_place_kernel
+def _round_to_digits(rows: Floats) -> None:
+    for row in rows:
+        for k in range(len(row)):
+            if math.isfinite(row[k]) and row[k] != 0:
+                row[k] = round(row[k], min(max(_DIGITS - 1 - math.floor(math.log10(abs(row[k]))), 0), 20))

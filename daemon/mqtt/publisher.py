@@ -13,7 +13,8 @@ from daemon.mqtt.home_assistant import discovery, summary_period_s
 from daemon.mqtt.link import Link
 from daemon.mqtt.outbox import Message, Outbox
 from daemon.mqtt.summary import Summariser
-from daemon.pipeline.frames import Estimate, Setup
+from daemon.pipeline.estimates import Estimate
+from daemon.pipeline.frames import Setup
 from daemon.storage.backlog import Backlog
 
 _SAVE_EVERY_S = 4.0  # the longer, the less is written; and kill -9 may lose at most 5 s
@@ -68,9 +69,7 @@ class Publisher:
     def note(self, estimate: Estimate) -> None:
         """Call once a tick, before `state`."""
         if self._summariser:
-            self._summariser.note(
-                self._clock.now(), estimate.ppm, getattr(estimate, "response", float("nan")), estimate.faults
-            )
+            self._summariser.note(self._clock.now(), estimate.ppm, estimate.response, estimate.faults)
 
     def state_is_due(self) -> bool:
         """Call once a tick."""

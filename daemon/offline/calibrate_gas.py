@@ -12,10 +12,10 @@ from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration
 from daemon.storage.columns import Columns
 from filters import SensorModel
-from filters.fusion.model import Z_95
 from filters.identify.array_fit import ArrayFit, fit_array, rms, tuned_together
 from filters.identify.excitation import Excitation, excitation_of
 from filters.identify.sensor_fit import SensorFit, UnusableChannelError, fit_sensor
+from filters.sample import Z_95
 
 _CLEAN_AIR_SHARE = 0.02
 _LEAST_SPAN_SHARE = 0.2

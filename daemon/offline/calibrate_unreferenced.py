@@ -13,11 +13,12 @@ from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Basis, Calibration, ChannelCalibration
 from daemon.storage.columns import Columns
 from filters import ArrayModel, SensorModel
-from filters.fusion.model import FLOOR_SHARE, Z_95
+from filters.fusion.model import FLOOR_SHARE
 from filters.identify.puffs import PuffFit, fit_puffs
 from filters.identify.puffs_edges import white_noise
 from filters.identify.puffs_tuning import NOMINAL_HIGHEST
 from filters.identify.runs import PLATEAU_S, Run
+from filters.sample import Z_95
 from filters.sensor import NO_LAG_S
 
 _LEAST_READINGS = 5

@@ -1,61 +1,129 @@
 """The CSV that replay writes."""
 
-import csv
-import math
-from collections.abc import Sequence
-from typing import TextIO
+import gzip
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+from typing import NamedTuple
 
-from daemon.pipeline.frames import Axis, Estimate, phase_of
+import numpy as np
 
-_CHANNEL_NUMBERS = (
-    "ppm",
-    "ppm_low",
-    "ppm_high",
-    "p_rise",
-    "reading",
-    "response",
-    "bias",
-    "estimate",
-    "low",
-    "high",
-    "expanded_uncertainty",
-    "standard_uncertainty",
-    "mean_uncertainty",
-)
+from daemon.errors import InputError, suggestion
+from daemon.offline.csv_text import NUMBER, SECONDS, WORD, csv_rows
+from daemon.pipeline.estimates import Axis, Estimates
+from daemon.pipeline.words import STATUSES
+from daemon.storage.files import output
+from filters._records import Floats, Table
+
+_SETTLED = ("settled_response", "settled_response_low", "settled_response_high")
+_OF_ARRAY = ("time_s", "ppm", "ppm_low", "ppm_high", "phase", "p_rise", "status")
+_OF_CHANNEL = (
+    "ppm", "faults", "status", "ppm_low", "ppm_high", "p_rise", "reading", "response", "bias", "estimate", "low",
+    "high", "expanded_uncertainty", "standard_uncertainty", "mean_uncertainty",
+)  # fmt: skip
+_KINDS = {"time_s": SECONDS} | dict.fromkeys(("phase", "status", "faults", "vibrating"), WORD)
+_WORDS = ("", "recovery", "rise", "false", "true", *STATUSES)
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_GZIP_LEVEL = 1  # digits compress little better at higher levels, which are several times slower
+
+
+class _Column(NamedTuple):
+    name: str
+    field: str
+    channel: int | None = None
+    axis: int | None = None
+
+
+def _all_columns(channels: Sequence[str], axes: Sequence[str]) -> list[_Column]:
+    """New columns go at the end, so that programs which count columns keep working."""
+
+    def of_array(*fields: str) -> list[_Column]:
+        return [_Column(field, field) for field in fields]
+
+    def of_channels(*fields: str) -> list[_Column]:
+        return [_Column(f"{name}.{field}", field, index) for index, name in enumerate(channels) for field in fields]
+
+    of_axes = [_Column(f"{name}.{each}", each, axis=index) for index, name in enumerate(axes) for each in Axis._fields]
+    return [
+        *of_array(*_OF_ARRAY),
+        *of_channels(*_OF_CHANNEL),
+        *of_axes,
+        *of_array(*["vibrating"] * bool(axes), "faults", "static_ppm", "response", *_SETTLED),
+        *of_channels("phase", *_SETTLED),
+    ]
+
+
+def _chosen(columns: list[_Column], wanted: str) -> list[_Column]:
+    """The time, and then the columns in the order asked for. A star stands for any text."""
+    chosen = columns[:1]
+    for name in filter(None, map(str.strip, wanted.split(","))):
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
+        brief = [each for each in columns if each.channel is None and each.axis is None and name == "brief"]
+        if not (found := brief or [each for each in columns if pattern.fullmatch(each.name)]):
+            raise InputError(f"--columns: no column {name!r}; {suggestion(name, [each.name for each in columns])}")
+        chosen += found
+    return list(dict.fromkeys(chosen))
 
 
 class ResultWriter:
     """Numbers have six significant digits, as on MQTT. What is unknown is left empty."""
 
-    def __init__(self, file: TextIO, channels: Sequence[str], axes: Sequence[str]) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
+    def __init__(self, file: BufferedIOBase, columns: Sequence[_Column]) -> None:
+        self._file = file
+        self._columns = columns
+        self._kinds = np.array([_KINDS.get(column.field, NUMBER) for column in columns])
         self._start_s: float | None = None
-        names = ["time_s", "ppm", "ppm_low", "ppm_high", "phase", "p_rise", "status"]
-        for channel in channels:
-            names += [f"{channel}.{each}" for each in ("ppm", "faults", "status", *_CHANNEL_NUMBERS[1:])]
-        names += [f"{axis}.{each}" for axis in axes for each in Axis._fields]
-        self._writer.writerow(map(_as_text, [*names, *["vibrating"] * bool(axes), "faults"]))
+        file.write((",".join(_as_text(column.name) for column in columns) + "\n").encode())
 
-    def write(self, estimate: Estimate) -> None:
+    def write(self, estimates: Estimates) -> None:
         if self._start_s is None:
-            self._start_s = estimate.time_s
-        cells = [repr(round(estimate.time_s - self._start_s, 6))]
-        cells += [*map(_number, (estimate.ppm, estimate.ppm_low, estimate.ppm_high)), phase_of(estimate.p_rise) or ""]
-        cells += [_number(estimate.p_rise), estimate.status]
-        rows = estimate.channels[list(_CHANNEL_NUMBERS)].tolist()
-        for (ppm, *rest), faults, status in zip(rows, estimate.channel_faults, estimate.channel_status, strict=True):
-            cells += [_number(ppm), "|".join(faults), status, *map(_number, rest)]
-        if estimate.axes:
-            cells += [_number(value) for axis in estimate.axes for value in axis]
-            cells.append("" if estimate.vibrating is None else str(estimate.vibrating).lower())
-        self._writer.writerow([*cells, _as_text("|".join(estimate.faults))])
+            self._start_s = float(estimates.array["time_s"][0])
+        values, words = np.empty((len(estimates), len(self._columns))), list(_WORDS)
+        stretches, which = estimates.fault_stretches()
+        axes = np.array(estimates.axes)
+        for position, (_, field, channel, axis) in enumerate(self._columns):
+            if field == "faults":
+                values[:, position] = len(words) + which
+                faults = (each.faults if channel is None else each.channel_faults[channel] for each in stretches)
+                words += (_as_text("|".join(each)) if each else "" for each in faults)
+            elif field == "vibrating":
+                values[:, position] = [
+                    0 if each is None else _WORDS.index("false") + each for each in estimates.vibrating
+                ]
+            elif axis is not None:
+                values[:, position] = axes[:, axis, Axis._fields.index(field)]
+            else:
+                values[:, position] = _values(
+                    estimates.array if channel is None else estimates.channels[:, channel], field
+                )
+        values[:, 0] -= self._start_s
+        self._file.write(csv_rows(values, self._kinds, words))
 
 
-def _number(value: float) -> str:
-    return f"{value:.6g}" if math.isfinite(value) else ""
+def _values(samples: Table, field: str) -> Floats:
+    """A field's numbers, or the indices of its words."""
+    if field == "phase":
+        return np.where(np.isnan(samples["p_rise"]), 0.0, _WORDS.index("recovery") + (samples["p_rise"] >= 0.5))
+    return samples[field] + _WORDS.index(STATUSES[0]) if field == "status" else samples[field]
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would run a column name such as =CMD() as a formula."""
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+    """Quoted if need be. A spreadsheet would run a column name such as =CMD() as a formula."""
+    cell = f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+    return '"' + cell.replace('"', '""') + '"' if re.search('[,"\r\n]', cell) else cell
+
+
+@contextmanager
+def result_writer(
+    path: Path, channels: Sequence[str], axes: Sequence[str], wanted: str | None
+) -> Iterator[ResultWriter]:
+    """`path` is replaced only if the block succeeds. `wanted` names columns, with commas; None means all."""
+    columns = _all_columns(channels, axes)
+    columns = columns if wanted is None else _chosen(columns, wanted)
+    with ExitStack() as stack:
+        file: BufferedIOBase = stack.enter_context(stack.enter_context(output(path)).open("wb"))
+        if path.suffix.lower() == ".gz":
+            file = stack.enter_context(gzip.GzipFile(path.name, "wb", _GZIP_LEVEL, file))
+        yield ResultWriter(file, columns)

@@ -1,9 +1,9 @@
-"""What goes into the pipeline at each tick, and what comes out."""
+"""What goes into the pipeline at each tick, and for a block of ticks."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,18 @@ from pydantic import Field
 from daemon.config.documents import Section
 from daemon.config.tuning import Tuning
 from daemon.pipeline.signals import Floats
-from daemon.pipeline.words import Phase, Status
 from daemon.storage.calibration import ArrayCalibration, AxisCalibration, Calibration, ChannelCalibration
 from daemon.storage.columns import Signal
 
 Heating = Literal["", "warming", "cold"]
 Action = Literal["", "set_baseline", "freeze_baseline", "unfreeze_baseline"]
+Shaking = Sequence[Sequence[float]]  # for each axis, its samples since the last tick, in g
+
+# The filters know each of these by its index.
+HEATINGS: tuple[Heating, ...] = get_args(Heating)
+ACTIONS: tuple[Action, ...] = get_args(Action)
+
+_BLOCK_SAMPLES = 8192  # rows times channels: 4 MB, and long enough that Python's share of the time is small
 
 
 class Setup(Section):
@@ -37,6 +43,21 @@ class Setup(Section):
     @property
     def array(self) -> ArrayCalibration | None:
         return self.calibration.array if self.calibration else None
+
+    @property
+    def gas_calibration(self) -> object:
+        """Equal for two setups if they treat the gas sensors alike."""
+        calibration = self.calibration
+        return (self.fits, self.array, calibration.joint, calibration.basis, calibration.made) if calibration else None
+
+    @property
+    def gives_ppm(self) -> bool:
+        return self.calibration is not None and self.calibration.basis != "puffs"
+
+    @property
+    def curves_agree(self) -> bool:
+        """Whether every channel was fitted to give the same ppm in the same air."""
+        return self.calibration is not None and self.calibration.basis == "reference" and not self.calibration.joint
 
     @property
     def axis_fits(self) -> list[AxisCalibration | None]:
@@ -69,61 +90,57 @@ class Frame:
     celsius: float = math.nan
     percent_rh: float = math.nan
     pid_ppm: float = math.nan
-    accel_g: Sequence[Sequence[float]] = ()  # for each axis, its samples since the last tick
+    accel_g: Shaking = ()
     action: Action = ""
 
 
-CHANNEL = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            "ppm",
-            "ppm_low",
-            "ppm_high",
-            "p_rise",
-            "reading",
-            "response",  # conductance over that of clean air
-            "bias",
-            "estimate",  # this and the next four are in the reading's unit
-            "low",
-            "high",
-            "expanded_uncertainty",
-            "standard_uncertainty",
-            "mean_uncertainty",  # of the whole run, as a share of the conductance
-            "log_response",  # what the lag filter was given
-        )
-    ]
-)
-
-
-class Axis(NamedTuple):
-    drift_g: float
-    drift_uncertainty_g: float
-    corrected_g: float
-    corrected_uncertainty_g: float
-    vibration_rms_g: float
-    vibration_uncertainty_g: float
-
-
 @dataclass(slots=True)
-class Estimate:
-    """NaN stands for unknown. `faults` names each as `channel:fault`, or plainly if it is the array's."""
+class Block:
+    """The frames of n ticks and c channels. A single value stands for all of them.
 
-    time_s: float
-    channels: NDArray[Any]
-    channel_faults: list[tuple[str, ...]] = field(default_factory=list)
-    channel_status: Sequence[Status] = ()
-    status: Status = "uncalibrated"
-    faults: list[str] = field(default_factory=list)
-    ppm: float = math.nan
-    ppm_low: float = math.nan
-    ppm_high: float = math.nan
-    p_rise: float = math.nan
-    axes: Sequence[Axis] = ()
-    vibrating: bool | None = None
-    gas_changed: bool = False
-    baseline_set: bool = False
+    `action` applies to the last frame, so a block ends at each one.
+    """
+
+    time_s: Floats  # [n]
+    readings: Floats  # [n, c]
+    celsius: Floats | float = math.nan  # [n]
+    percent_rh: Floats | float = math.nan  # [n]
+    pid_ppm: Floats | float = math.nan  # [n]
+    heating: NDArray[np.int64] | int = 0  # [n, c], indices into HEATINGS
+    heater_watts: Floats | float = math.nan  # [n, c]
+    accel_g: Sequence[Shaking] = ()  # [n], or empty
+    action: Action = ""
+
+    @classmethod
+    def of(cls, frames: Sequence[Frame]) -> Self:
+        count = len(frames[0].readings)
+        heating = [[HEATINGS.index(each) for each in frame.heating] or [0] * count for frame in frames]
+        return cls(
+            np.array([frame.time_s for frame in frames]),
+            np.array([frame.readings for frame in frames]),
+            np.array([frame.celsius for frame in frames]),
+            np.array([frame.percent_rh for frame in frames]),
+            np.array([frame.pid_ppm for frame in frames]),
+            np.array(heating, np.int64),
+            np.array([frame.heater_watts or [math.nan] * count for frame in frames]),
+            [frame.accel_g for frame in frames],
+            frames[-1].action,
+        )
+
+    def rows(self, chosen: slice) -> Self:
+        """Those frames, with no action."""
+        columns = {each.name: getattr(self, each.name) for each in fields(self)} | {"action": ""}
+        sliced: dict[str, Any] = {name: each if np.isscalar(each) else each[chosen] for name, each in columns.items()}
+        return replace(self, **sliced)
+
+    def parts(self) -> Iterator[Self]:
+        """The same frames, in blocks of at most `block_rows`."""
+        length, size = len(self.time_s), block_rows(self.readings.shape[1])
+        for first in range(0, length, size):
+            part = self.rows(slice(first, first + size))
+            yield part if first + size < length else replace(part, action=self.action)
 
 
-def phase_of(p_rise: float) -> Phase:
-    return "rise" if p_rise >= 0.5 else "recovery" if p_rise < 0.5 else None
+def block_rows(channels: int) -> int:
+    """A good length for a block."""
+    return _BLOCK_SAMPLES // max(channels, 8)

@@ -1,88 +1,169 @@
-"""One step: validate each channel, refer it to clean air, compensate its lag, fuse the array."""
+"""Validate each channel, refer it to clean air, compensate its lag, and fuse the array.
 
+The stages take a block of frames. The live loop gives them a block of one, and gets the same numbers.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from daemon.pipeline.concentration import Concentration
-from daemon.pipeline.frames import CHANNEL, Estimate, Frame, Heating, Setup
-from daemon.pipeline.held import Held
-from daemon.pipeline.referencing import Referencing
-from daemon.pipeline.status import array_status, channel_status
-from daemon.pipeline.validation import Validation
+from daemon.pipeline.estimates import Estimate, Estimates
+from daemon.pipeline.frames import ACTIONS, HEATINGS, Action, Block, Frame, Setup, Shaking
+from daemon.pipeline.models import array_model, sensor_model
+from daemon.pipeline.report import OK, UNCALIBRATED, Report
+from daemon.pipeline.signals import SCALES, take_readings
 from daemon.pipeline.vibration import Vibration
 from daemon.storage.baselines import BaselineState
-from filters import LagFilter
+from filters import Baseline, BaselineSettings, Fusion, FusionSettings, GreySettings, ValidationSettings, Validator
+from filters._records import Table
+from filters.aslds.live import GuardedLagFilter
+from filters.conditions import Conditions
+from filters.fusion.live import span_of
+from filters.sample import Z_95, blank_samples
+from filters.trend import Trends
 
-_PID_FRESH_S = 1.5
+_UNKNOWN_RANGE = 20.0  # times the strongest puff seen: puffs say nothing of how strong the next may be
+_UNKNOWN_BASELINE = 1.0  # in level: puffs say nothing of another day's clean air, so the first air is taken as clean
+_CLEAN_RANGE_SHARE = 0.02  # a calibration that never came nearer to zero than this has seen no clean air
 
 
 class Pipeline:
-    def __init__(self, setup: Setup, baseline: BaselineState | None = None) -> None:
+    """`epoch_unix_s` is the wall clock at time_s = 0, if it is known."""
+
+    def __init__(self, setup: Setup, baseline: BaselineState | None = None, epoch_unix_s: float | None = None) -> None:
         self.setup = setup
-        self._blank = np.full(len(setup.channels), np.nan, CHANNEL)
-        self._all_warm: list[Heating] = [""] * len(setup.channels)
-        self._warmed_up = False
-        self._pid_ppm = Held(_PID_FRESH_S)
+        self.epoch_unix_s = epoch_unix_s
         self._vibration = Vibration(setup)
+        self._models = [sensor_model(fit) if fit else None for fit in setup.fits]
         if setup.channels:
-            self._validation = Validation(setup)
+            self._validator = self._new_validator()
+            self._conditions = Conditions(self._models)
+            self._report = Report(len(setup.channels), setup.signal, not setup.tuning.separate)
             self._calibrate(baseline or BaselineState())
 
     def step(self, frame: Frame) -> Estimate:
-        estimate = Estimate(frame.time_s, self._blank.copy())
+        array, channels = blank_samples(1, len(self.setup.channels))
+        moment, samples = array[0], channels[0]
+        moment["time_s"], moment["pid_ppm"] = frame.time_s, frame.pid_ppm
+        moment["celsius"], moment["percent_rh"] = frame.celsius, frame.percent_rh
+        samples["reading"] = frame.readings
+        if any(frame.heating):
+            samples["heating"] = [HEATINGS.index(each) for each in frame.heating]
+        if frame.heater_watts:
+            samples["heater_share"] = frame.heater_watts / self._usual_watts
+        return self._follow(array, channels, [frame.accel_g], frame.action)[0]
+
+    def step_block(self, block: Block) -> Estimates:
+        """A sample takes about half a kilobyte for each channel, so give a long run in parts: `Block.parts`."""
+        array, channels = blank_samples(len(block.time_s), len(self.setup.channels))
+        for name in ("time_s", "celsius", "percent_rh", "pid_ppm"):
+            array[name] = getattr(block, name)
+        channels["reading"], channels["heating"] = block.readings, block.heating
         if self.setup.channels:
-            self._follow_gas(estimate, frame)
-        elif self._vibration.calibrated:
-            estimate.status = "ok"
-        if self.setup.axes:
-            self._vibration.fill_in(estimate, frame.accel_g)
-        return estimate
+            channels["heater_share"] = block.heater_watts / self._usual_watts
+        return self._follow(array, channels, block.accel_g, block.action)
 
     def recalibrate(self, setup: Setup) -> None:
         """Take a new calibration between two steps. Whatever it does not change carries on undisturbed."""
-        before, self.setup = self.setup, setup
+        before, baseline, self.setup = self.setup, self.baseline(), setup
         if setup.axis_fits != before.axis_fits:
             self._vibration = Vibration(setup)
-        if setup.channels and (setup.fits, setup.array) != (before.fits, before.array):
-            self._validation.disagreement[:] = np.nan
-            self._calibrate(BaselineState(frozen=self.baseline().frozen))
+        if setup.channels and setup.gas_calibration != before.gas_calibration:
+            fits = zip(setup.channels, setup.fits, before.fits, strict=True)
+            self._models = [sensor_model(fit) if fit else None for fit in setup.fits]
+            self._calibrate(baseline.only([name for name, new, old in fits if new == old]))
 
     def baseline(self) -> BaselineState:
-        return self._referencing.state() if self.setup.channels else BaselineState()
+        if not self.setup.channels:
+            return BaselineState()
+        known = {self.setup.channels[index]: each for index, each in self._baseline.known().items()}
+        return BaselineState(
+            levels={name: level for name, (level, _) in known.items()},
+            deviations={name: deviation for name, (_, deviation) in known.items()},
+            frozen=self._baseline.frozen,
+        )
+
+    def conclude(self, array: Table, channels: Table) -> None:
+        """The stages after the lag filter, from settled responses to what is published. Smoothing repeats these."""
+        if self._fusion:
+            if not self.setup.tuning.fusion.use_pid:
+                array["pid_ppm"] = math.nan
+            self._fusion.run(array, channels)
+        self._report.run(array, channels)
+
+    def _follow(self, array: Table, channels: Table, accel_g: Sequence[Shaking], action: Action) -> Estimates:
+        estimates = Estimates(self.setup, array, channels, self.epoch_unix_s)
+        if self.setup.channels:
+            if action:
+                array["action"][-1] = ACTIONS.index(action)
+            take_readings(SCALES[self.setup.signal], channels)
+            for stage in (self._validator, *self._stages):
+                stage.run(array, channels)
+            self.conclude(array, channels)
+            if action == "set_baseline" and array["baseline_set"][-1]:
+                self._validator = self._new_validator()  # forget how the channels used to compare
+        else:
+            array["status"] = OK if self._vibration.calibrated else UNCALIBRATED
+        if self.setup.axes:
+            estimates.axes, estimates.vibrating = self._vibration.follow(array["time_s"].tolist(), accel_g)
+        return estimates
+
+    def _new_validator(self) -> Validator:
+        tuning = self.setup.tuning
+        settings = ValidationSettings(shared_air=not tuning.separate, **tuning.validation.model_dump())
+        return Validator(len(self._models), settings, GreySettings(**tuning.grey.model_dump()), self._spans())
+
+    def _spans(self) -> list[float]:
+        array = self.setup.array
+        return [span_of(model, array.highest_ppm) if model and array else math.nan for model in self._models]
 
     def _calibrate(self, baseline: BaselineState) -> None:
-        self._calibrated = [fit is not None for fit in self.setup.fits]
-        self._referencing = Referencing(self.setup, baseline)
-        if any(self._calibrated):
-            self._concentration = Concentration(self.setup)
-            self._lag = LagFilter(self._concentration.models, self.setup.tuning.lag.components)
+        setup, models, tuning = self.setup, self._models, self.setup.tuning
+        self._usual_watts = np.array([(fit and fit.heater_watts) or np.nan for fit in setup.fits])
+        self._validator.use_spans(self._spans())
+        self._conditions.use_models(models)
+        self._report.use_models(models, [setup.gives_ppm and model is not None for model in models])
+        self._baseline = self._new_baseline(baseline)
+        self._stages: list[Conditions | Baseline | Trends | GuardedLagFilter] = [
+            self._conditions,
+            self._baseline,
+            Trends(models),
+        ]
+        self._fusion = None
+        if setup.array and any(models):
+            array = array_model(setup.array)
+            highest_ppm = array.highest_ppm * (1.0 if setup.gives_ppm else _UNKNOWN_RANGE)
+            self._stages.append(GuardedLagFilter(models, highest_ppm, tuning.lag.components))
+            settings = FusionSettings(
+                **tuning.fusion.model_dump(exclude={"use_pid"}),
+                most_drift=tuning.validation.most_drift,
+                clear_s=tuning.validation.clear_s,
+                shared_air=setup.gives_ppm and not tuning.separate,
+                one_pattern=setup.curves_agree,
+            )
+            self._fusion = Fusion(models, array, settings)
 
-    def _follow_gas(self, estimate: Estimate, frame: Frame) -> None:
-        validation, heating = self._validation, frame.heating or self._all_warm
-        self._warmed_up |= "warming" not in heating
-        validation.fill_in(estimate, frame)
-        self._referencing.fill_in(estimate, frame, validation.levels, validation.usable)
-        if any(self._calibrated):
-            self._estimate_ppm(estimate, frame, heating)
-        states = self._calibrated, heating, validation.usable.tolist(), estimate.channel_faults
-        estimate.channel_status = list(map(channel_status, *states))
-        estimate.status = array_status(estimate.channel_status, self._calibrated, self._warmed_up)
-        for name, faults in zip(self.setup.channels, estimate.channel_faults, strict=True):
-            if faults:
-                estimate.faults += [f"{name}:{fault}" for fault in faults]
-        if frame.action == "set_baseline" and estimate.baseline_set:
-            self._validation = Validation(self.setup)  # forget how the channels used to compare
-
-    def _estimate_ppm(self, estimate: Estimate, frame: Frame, heating: Sequence[Heating]) -> None:
-        concentration, referencing, chosen = self._concentration, self._referencing, self._concentration.indices
-        if estimate.baseline_set or any(heating) or self._validation.jumped.any():
-            for position, index in enumerate(chosen):
-                if heating[index] or referencing.just_set[index] or self._validation.jumped[index]:
-                    self._lag.restart(position)
-        settled = self._lag.step(frame.time_s, estimate.channels["log_response"][chosen])
-        self._pid_ppm.update(frame.time_s, frame.pid_ppm)
-        conditions = referencing.celsius.now, referencing.percent_rh.now, self._pid_ppm.now, frame.heater_watts
-        concentration.note_conditions(*conditions)
-        concentration.fill_in(estimate, settled, self._validation.usable[chosen] & self._warmed_up)
-        self._validation.disagreement[chosen] = concentration.disagreement
+    def _new_baseline(self, state: BaselineState) -> Baseline:
+        setup, tuning, array = self.setup, self.setup.tuning.baseline, self.setup.array
+        highest_ppm, clean_air_ppm = (array.highest_ppm, array.clean_air_ppm) if array else (0.0, 0.0)
+        saw_clean_air = not array or (
+            array.sees_clean_air and array.lowest_ppm - clean_air_ppm <= _CLEAN_RANGE_SHARE * highest_ppm
+        )
+        # An instrument that reports ppm has already taken out a baseline of its own.
+        ever_clean = saw_clean_air and setup.signal != "ppm"
+        settings = BaselineSettings(
+            tuning.automatic and ever_clean,
+            not setup.tuning.separate,
+            tuning.tracking_s,
+            tuning.drift_per_day,
+            ever_clean,
+        )
+        spreads = [0.0 if setup.gives_ppm else _UNKNOWN_BASELINE] * len(setup.channels)
+        baseline = Baseline(self._models, highest_ppm, clean_air_ppm, settings, spreads)
+        baseline.frozen = state.frozen
+        unwatched = ever_clean * tuning.drift_per_day * state.age_days / Z_95
+        for index, name in enumerate(setup.channels):
+            if name in state.levels:
+                baseline.restore(index, state.levels[name], state.deviations.get(name, 0.0) + unwatched)
+        return baseline

@@ -1,32 +1,66 @@
 """Between a reading in its own unit and the filters' *level*, the logarithm of conductance."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from daemon.storage.columns import Signal
-from filters.validation.state import WIRE_OPEN, WIRE_SHORT
+from filters._jit import helper, in_place_kernel
+from filters._records import Table
+from filters.sample import IDLE, WIRE_OPEN, WIRE_SHORT, WIRED, blank_samples
 
 Floats = NDArray[np.float64]
 
+# How a reading is related to conductance. Volts and counts across a load rise with it.
+_PROPORTIONAL, _INVERSE, _SHIFTED = range(3)
+SCALES: dict[Signal, int] = {
+    "siemens": _PROPORTIONAL,
+    "volts": _PROPORTIONAL,
+    "counts": _PROPORTIONAL,
+    "ohms": _INVERSE,
+    "ppm": _SHIFTED,
+}
+
 # A reading in ppm may be zero or a little negative. It is shifted, and far below zero goes on straight.
 _PPM_SHIFT, _PPM_CORNER = 10.0, 5.0
-_MOST_LEVEL = 80.0
+_MOST_LEVEL = 80.0  # only a zero or an infinity is beyond it
+
+
+@helper
+def level_of(reading: float, scale: int) -> float:
+    if scale == _SHIFTED:
+        shifted = reading + _PPM_SHIFT
+        return math.log(max(shifted, _PPM_CORNER)) + min(shifted / _PPM_CORNER - 1, 0.0)
+    return math.log(max(reading, 1e-300)) * (-1.0 if scale == _INVERSE else 1.0)
+
+
+@helper
+def reading_of(level: float, scale: int) -> float:
+    if scale != _SHIFTED or math.isnan(level):
+        return math.exp(-level if scale == _INVERSE else level)
+    return max(math.exp(level), _PPM_CORNER) + _PPM_CORNER * min(level - math.log(_PPM_CORNER), 0.0) - _PPM_SHIFT
+
+
+@in_place_kernel
+def take_readings(scale: int, channels: Table) -> None:
+    """From `reading` and `heating` to `level` and `wiring` in a block of samples. A reading at a rail is none."""
+    for k in range(len(channels)):
+        for sample in channels[k]:
+            level = math.nan if math.isnan(sample.reading) else level_of(sample.reading, scale)
+            wiring = WIRE_OPEN if level < -_MOST_LEVEL else WIRE_SHORT if level > _MOST_LEVEL else WIRED
+            sample.level, sample.reading = (level, sample.reading) if wiring == WIRED else (math.nan, math.nan)
+            sample.wiring = IDLE if sample.heating else wiring
 
 
 def levels_of(readings: Floats, signal: Signal) -> tuple[Floats, NDArray[np.int64]]:
-    """Levels, NaN where there is none; and which readings mean an open or a shorted circuit."""
-    if signal == "ppm":
-        shifted = readings + _PPM_SHIFT
-        levels = np.log(np.maximum(shifted, _PPM_CORNER)) + np.minimum(shifted / _PPM_CORNER - 1, 0.0)
-    else:
-        levels = np.log(np.maximum(readings, 1e-300))
-        levels = -levels if signal == "ohms" else levels
-    wiring = WIRE_OPEN * (levels < -_MOST_LEVEL) + WIRE_SHORT * (levels > _MOST_LEVEL)
-    return np.where(wiring, np.nan, levels), wiring
-
-
-def readings_of(levels: Floats, signal: Signal) -> Floats:
-    if signal != "ppm":
-        return np.exp(-levels if signal == "ohms" else levels)
-    below = _PPM_CORNER * np.minimum(levels - np.log(_PPM_CORNER), 0.0)
-    return np.asarray(np.maximum(np.exp(levels), _PPM_CORNER) + below - _PPM_SHIFT)
+    """Levels, NaN where there is none; and which readings mean an open or a shorted circuit. Of any shape."""
+    flat = np.ravel(readings)
+    levels, wiring = np.empty(len(flat)), np.empty(len(flat), np.int64)
+    for first in range(0, len(flat), 4096):  # a sample is large, so only so many are held at once
+        part = slice(first, first + 4096)
+        _, samples = blank_samples(1, len(flat[part]))
+        samples["reading"] = flat[part]
+        take_readings(SCALES[signal], samples)
+        levels[part], wiring[part] = samples["level"], samples["wiring"]
+    return levels.reshape(np.shape(readings)), wiring.reshape(np.shape(readings))

@@ -1,40 +1,84 @@
 """A second pass over a whole run, in which each estimate also uses what came after it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from daemon.pipeline.concentration import OUT_OF_RANGE, Concentration
-from daemon.pipeline.frames import Estimate, Frame, Setup
-from daemon.pipeline.referencing import NO_CLIMATE
+from daemon.pipeline.estimates import Estimates
+from daemon.pipeline.models import sensor_model
+from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.signals import Floats
-from filters import SensorModel, Settled, smooth_lag
+from filters import SensorModel, Settled, smooth_lag, static_ppm, static_response
+from filters._records import Table
+from filters.aslds.live import CEILING, has_lag
+from filters.sample import OUT_OF_RANGE, blank_samples
+
+# All that the second pass needs of a channel's sample. Holding only these keeps a long run small.
+_KEPT = (
+    "reading", "heating", "heater_share", "faults", "usable", "bridged", "jumped", "glitches", "doubtful_step", "noise",
+    "converter_step", "forecast", "forecast_low", "forecast_high", "forecast_deviation", "mean_uncertainty", "baseline",
+    "baseline_low", "baseline_high", "log_response", "direction", "p_rise", "clean_level", "suspect",
+)  # fmt: skip
 
 
-def smooth(setup: Setup, frames: Sequence[Frame], estimates: Sequence[Estimate]) -> None:
-    """Overwrite the concentrations in the live `estimates`. Faults and status stay as they were."""
-    if not any(setup.fits):
-        return
-    concentration = Concentration(setup)
-    time_s = np.array([estimate.time_s for estimate in estimates])
-    responses = np.array([estimate.channels["log_response"][concentration.indices] for estimate in estimates])
-    usable = np.array([np.isfinite(estimate.channels["ppm"][concentration.indices]) for estimate in estimates])
-    responses[~usable] = np.nan
-    breaks = [k for k, estimate in enumerate(estimates) if estimate.baseline_set and k]
-    pieces = list(zip([0, *breaks], [*breaks, len(estimates)], strict=True))
-    settled = np.empty((len(Settled._fields), *responses.shape))
-    for position, model in enumerate(concentration.models):
-        for start, end in pieces:  # a new baseline is a jump that no gas made
-            piece = time_s[start:end], responses[start:end, position]
-            settled[:, start:end, position] = _smoothed(model, *piece, setup.tuning.lag.components)
-    for k, (frame, estimate) in enumerate(zip(frames, estimates, strict=True)):
-        climate = np.nan if NO_CLIMATE in estimate.faults else 0.0  # the responses are already corrected
-        estimate.faults = [fault for fault in estimate.faults if fault != OUT_OF_RANGE]
-        concentration.note_conditions(climate, climate, frame.pid_ppm, frame.heater_watts)
-        concentration.fill_in(estimate, Settled(*settled[:, k]), usable[k])
+class Smoother:
+    """Add the live estimates of one setup in order, then take them all again, smoothed. Sensors' faults stay."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Estimates] = []
+
+    def add(self, live: Estimates) -> None:
+        layout = [(name, live.channels.dtype[name]) for name in _KEPT]
+        self._blocks.append(replace(live, channels=live.channels[list(_KEPT)].astype(layout)))
+
+    def smoothed(self) -> Iterator[Estimates]:
+        if not self._blocks:
+            return
+        setup, first = self._blocks[0].setup, 0
+        time_s = np.concatenate([block.array["time_s"] for block in self._blocks])
+        settled = np.full((len(Settled._fields), len(time_s), len(setup.channels)), np.nan)
+        for index, fit in enumerate(setup.fits):
+            if fit and setup.array:
+                samples = np.concatenate([block.channels[:, index] for block in self._blocks])
+                model, components = sensor_model(fit), setup.tuning.lag.components
+                settled[:, :, index] = _smoothed(model, setup.array.highest_ppm, components, time_s, samples)
+        pipeline = Pipeline(setup, epoch_unix_s=self._blocks[0].epoch_unix_s)
+        for live in self._blocks:
+            _, channels = blank_samples(*live.channels.shape)
+            channels[list(_KEPT)] = live.channels
+            response, deviation, p_rise = settled[:, first : first + len(live)]
+            channels["settled"], channels["settled_deviation"] = response, deviation
+            channels["p_rise"] = np.where(np.isnan(p_rise), channels["p_rise"], p_rise)
+            live.array["faults"] &= ~(1 << OUT_OF_RANGE)
+            pipeline.conclude(live.array, channels)
+            first += len(live)
+            yield replace(live, channels=channels)
 
 
-def _smoothed(model: SensorModel, time_s: Floats, responses: Floats, components: int) -> list[Floats]:
-    """The sensor felt each concentration a dead time late. The run's last moments keep their last value."""
-    settled = smooth_lag(model, time_s, responses, components=components)
-    return [np.interp(time_s + model.dead_time_s, time_s, values) for values in settled]
+def _smoothed(model: SensorModel, highest_ppm: float, components: int, time_s: Floats, samples: Table) -> Floats:
+    """One channel's `Settled`. The smoother believes every reading, so it is given none that the live pass refused."""
+    responses = np.where(samples["usable"] & ~samples["bridged"], samples["log_response"], np.nan)
+    read = np.flatnonzero(np.isfinite(responses))
+    for position in np.flatnonzero(samples["glitches"][read]):
+        responses[read[max(position - samples["glitches"][read[position]], 0) : position]] = np.nan
+    settled = np.full((len(Settled._fields), len(time_s)), np.nan)
+    for piece in np.split(np.arange(len(time_s)), np.flatnonzero(samples["jumped"])):
+        if np.isfinite(responses[piece]).any():
+            settled[:, piece] = _smoothed_piece(model, highest_ppm, components, time_s[piece], responses[piece])
+    return settled
+
+
+def _smoothed_piece(
+    model: SensorModel, highest_ppm: float, components: int, time_s: Floats, responses: Floats
+) -> Sequence[Floats]:
+    """The sensor felt each concentration a dead time late. The piece's last moments keep their last value."""
+    known = np.isfinite(responses)
+    settled, filled = (
+        smooth_lag(model, time_s, responses, components=components),
+        np.interp(time_s, time_s[known], responses[known]),
+    )
+    ceiling_ppm = CEILING * np.maximum(highest_ppm, static_ppm(model, filled))
+    ppm = np.minimum(static_ppm(model, settled.response if has_lag(model) else filled), ceiling_ppm)
+    columns = static_response(model, ppm), settled.deviation, settled.p_rise
+    return [np.interp(time_s + model.dead_time_s, time_s, values) for values in columns]

@@ -16,7 +16,7 @@ from daemon.pipeline.frames import Action, Frame, Heating, Setup
 from daemon.storage.baselines import BaselineState
 from daemon.storage.calibration import check_format
 
-VERSION = 1
+VERSION = 2  # its header holds a calibration and a baseline, whose formats are at 2. Its rows are as in 1.
 MARK = "# moxd-recording "
 
 

@@ -14,7 +14,8 @@ from daemon.errors import InputError
 from daemon.mqtt.commands import Request
 from daemon.mqtt.encoding import device_fields, estimate_fields, utc_text
 from daemon.mqtt.publisher import Listener, Publisher
-from daemon.pipeline.frames import Action, Estimate, Frame, Setup
+from daemon.pipeline.estimates import Estimate
+from daemon.pipeline.frames import Action, Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
 from daemon.recording.format import Header
 from daemon.service.keeper import Keeper
@@ -80,6 +81,7 @@ class Node:
         fresh = self.rig.sampled_s > time_s - 1 / self._config.rate_hz
         sampled_unix_s = self._vitals.unix_offset_s + (self.rig.sampled_s if fresh else time_s)
         self._record(frame, sampled_unix_s)
+        self.pipeline.epoch_unix_s = self._vitals.unix_offset_s
         estimate = self.pipeline.step(frame)
         self._publish(estimate, sampled_unix_s)
         if request and frame.action:

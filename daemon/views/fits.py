@@ -8,7 +8,7 @@ from daemon.storage.calibration import Calibration, ChannelCalibration
 from daemon.views.tables import Table, shown
 from daemon.views.timeline import Point, Timeline
 from filters import static_response
-from filters.fusion.model import Z_95
+from filters.sample import Z_95
 
 _WORSE_BY = 1.1
 _WORSE = "lag compensation made it worse: check --mox, --signal and the reference, or record more rises and falls"

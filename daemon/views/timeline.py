@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daemon.pipeline.estimates import Estimates
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.models import sensor_model
 from daemon.pipeline.signals import Floats
@@ -14,6 +15,7 @@ from filters import static_ppm
 
 _MOST_POINTS = 8000
 _MOST_SPANS = 500
+_OF_AXES = ("vibration_rms_g", "drift_g")
 
 
 class Point(NamedTuple):
@@ -46,9 +48,7 @@ class Timeline:
 
     def add(self, point: Point, faults: Iterable[str] = ()) -> None:
         if self.count % self._stride == 0:
-            self._points.append(point)
-            if len(self._points) > _MOST_POINTS:
-                self._points, self._stride = self._points[::2], 2 * self._stride
+            self._keep([point])
         self.count += 1
         if math.isfinite(error_ppm := point.ppm - point.reference_ppm):
             self._scored, self._squares = self._scored + 1, self._squares + error_ppm**2
@@ -56,6 +56,34 @@ class Timeline:
         for fault in faults:
             self._extend_span(fault, point.time_s)
         self._previous_s = point.time_s
+
+    def extend(self, estimates: Estimates, reference_ppm: Floats) -> None:
+        """`add` for a whole block."""
+        array, rows = estimates.array, np.arange(-self.count % self._stride, len(estimates), self._stride)
+        columns = [reference_ppm if name == "reference_ppm" else array[name] for name in Point._fields[:6]]
+        kept = [each[rows].tolist() for each in (*columns, estimates.channels["response"])]
+        if estimates.axes:
+            kept += [
+                [[getattr(axis, name) for axis in estimates.axes[row]] for row in rows.tolist()] for name in _OF_AXES
+            ]
+        self._keep(map(Point, *kept))
+        self.count += len(estimates)
+        scored = np.isfinite(error_ppm := array["ppm"] - reference_ppm)
+        truth_ppm = np.maximum(reference_ppm, 0.0)
+        self._scored, self._squares = self._scored + int(scored.sum()), self._squares + np.sum(error_ppm[scored] ** 2)
+        self._covered += int(np.sum((array["ppm_low"] <= truth_ppm) & (truth_ppm <= array["ppm_high"])))
+        stretches, which = estimates.fault_stretches()
+        time_s = [self._previous_s, *array["time_s"].tolist()]
+        for row in np.flatnonzero(np.array([bool(each.faults) for each in stretches])[which]).tolist():
+            self._previous_s = time_s[row]
+            for fault in stretches[which[row]].faults:
+                self._extend_span(fault, time_s[row + 1])
+        self._previous_s = time_s[-1]
+
+    def _keep(self, points: Iterable[Point]) -> None:
+        self._points += points
+        while len(self._points) > _MOST_POINTS:
+            self._points, self._stride = self._points[::2], 2 * self._stride
 
     @property
     def rms_error_ppm(self) -> float:

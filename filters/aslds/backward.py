@@ -29,12 +29,12 @@ class Factor(Record):
 
 @helper
 def factorise(p: Covariance, out: Factor) -> None:
-    floor = _JITTER * (p.ff + p.tt + p.ii)
-    out.fast = p.ff + floor
-    out.tail_on_fast, out.input_on_fast = p.ft / out.fast, p.fi / out.fast
-    out.tail = max(p.tt - out.tail_on_fast * p.ft, 0.0) + floor
-    out.input_on_tail = (p.ti - out.input_on_fast * p.ft) / out.tail
-    out.input = max(p.ii - out.input_on_fast * p.fi - out.input_on_tail**2 * out.tail, 0.0) + floor
+    floor = _JITTER * (p.fast + p.tail + p.input)
+    out.fast = p.fast + floor
+    out.tail_on_fast, out.input_on_fast = p.fast_tail / out.fast, p.fast_input / out.fast
+    out.tail = max(p.tail - out.tail_on_fast * p.fast_tail, 0.0) + floor
+    out.input_on_tail = (p.tail_input - out.input_on_fast * p.fast_tail) / out.tail
+    out.input = max(p.input - out.input_on_fast * p.fast_input - out.input_on_tail**2 * out.tail, 0.0) + floor
 
 
 @helper
@@ -50,18 +50,18 @@ def pull_back(
 ) -> None:
     """Rauch-Tung-Striebel: x + J (xs - xp) and P + J (Ps - Pp) J', where J = P A' inv(Pp)."""
     p = filtered.cov
-    fast = _solve(factor, _moved(motion, (p.ff, p.ft, p.fi)))
-    tail = _solve(factor, _moved(motion, (p.ft, p.tt, p.ti)))
-    input_ = _solve(factor, _moved(motion, (p.fi, p.ti, p.ii)))
+    fast = _solve(factor, _moved(motion, (p.fast, p.fast_tail, p.fast_input)))
+    tail = _solve(factor, _moved(motion, (p.fast_tail, p.tail, p.tail_input)))
+    input_ = _solve(factor, _moved(motion, (p.fast_input, p.tail_input, p.input)))
     gap = _gap(later, predicted)
     out.fast, out.tail = filtered.fast + _dot(fast, gap), filtered.tail + _dot(tail, gap)
     out.input, out.trend = filtered.input + _dot(input_, gap), filtered.trend
-    out.cov.ff = p.ff + _gained(fast, later.cov, predicted.cov, fast)
-    out.cov.ft = p.ft + _gained(fast, later.cov, predicted.cov, tail)
-    out.cov.fi = p.fi + _gained(fast, later.cov, predicted.cov, input_)
-    out.cov.tt = p.tt + _gained(tail, later.cov, predicted.cov, tail)
-    out.cov.ti = p.ti + _gained(tail, later.cov, predicted.cov, input_)
-    out.cov.ii = p.ii + _gained(input_, later.cov, predicted.cov, input_)
+    out.cov.fast = p.fast + _gained(fast, later.cov, predicted.cov, fast)
+    out.cov.fast_tail = p.fast_tail + _gained(fast, later.cov, predicted.cov, tail)
+    out.cov.fast_input = p.fast_input + _gained(fast, later.cov, predicted.cov, input_)
+    out.cov.tail = p.tail + _gained(tail, later.cov, predicted.cov, tail)
+    out.cov.tail_input = p.tail_input + _gained(tail, later.cov, predicted.cov, input_)
+    out.cov.input = p.input + _gained(input_, later.cov, predicted.cov, input_)
 
 
 @helper
@@ -91,7 +91,11 @@ def _gained(left: Vector, smoothed: Covariance, predicted: Covariance, right: Ve
 
 @helper
 def _times(p: Covariance, vector: Vector) -> Vector:
-    return _dot((p.ff, p.ft, p.fi), vector), _dot((p.ft, p.tt, p.ti), vector), _dot((p.fi, p.ti, p.ii), vector)
+    return (
+        _dot((p.fast, p.fast_tail, p.fast_input), vector),
+        _dot((p.fast_tail, p.tail, p.tail_input), vector),
+        _dot((p.fast_input, p.tail_input, p.input), vector),
+    )
 
 
 @helper

@@ -21,48 +21,58 @@ class Component(Record):
 
 @helper
 def predict(before: Component, motion: Motion, process_noise: float, after: Component) -> None:
-    """x = A x, P = A P A' + q Q."""
+    """Di Lello eq. 6 and 13: x = A x, P = A P A' + q Q. `after` must be another record than `before`."""
     p, q, out = before.cov, motion.noise, after.cov
-    ff, ft, fi, tt, ti, ii, df, dt, di = p.ff, p.ft, p.fi, p.tt, p.ti, p.ii, p.df, p.dt, p.di
     fast_pull, tail_pull, kept, pull = motion.fast_pull, motion.tail_pull, motion.trend_kept, motion.trend_pull
-    fast, tail, input_, trend = before.fast, before.tail, before.input, before.trend
-    after.fast = fast + fast_pull * (input_ - fast)
-    after.tail = tail + tail_pull * (input_ - tail)
-    after.input = input_
-    after.trend = kept * trend + pull * (input_ - fast)
+    after.fast = before.fast + fast_pull * (before.input - before.fast)
+    after.tail = before.tail + tail_pull * (before.input - before.tail)
+    after.input = before.input
+    after.trend = kept * before.trend + pull * (before.input - before.fast)
 
-    # The rows of A P: covariances of each new state with the old fast, tail and input.
-    f_f, f_t, f_i = ff + fast_pull * (fi - ff), ft + fast_pull * (ti - ft), fi + fast_pull * (ii - fi)
-    t_t, t_i = tt + tail_pull * (ti - tt), ti + tail_pull * (ii - ti)
-    d_f, d_t, d_i = kept * df + pull * (fi - ff), kept * dt + pull * (ti - ft), kept * di + pull * (ii - fi)
-    out.ff = f_f + fast_pull * (f_i - f_f) + process_noise * q.ff
-    out.ft = f_t + tail_pull * (f_i - f_t) + process_noise * q.ft
-    out.fi = f_i + process_noise * q.fi
-    out.tt = t_t + tail_pull * (t_i - t_t) + process_noise * q.tt
-    out.ti = t_i + process_noise * q.ti
-    out.ii = ii + process_noise * q.ii
-    out.df = d_f + fast_pull * (d_i - d_f) + process_noise * q.df
-    out.dt = d_t + tail_pull * (d_i - d_t) + process_noise * q.dt
-    out.di = d_i + process_noise * q.di
+    # A P: the covariance of each new state with the old fast, tail and input.
+    fast_with_fast = p.fast + fast_pull * (p.fast_input - p.fast)
+    fast_with_tail = p.fast_tail + fast_pull * (p.tail_input - p.fast_tail)
+    fast_with_input = p.fast_input + fast_pull * (p.input - p.fast_input)
+    tail_with_tail = p.tail + tail_pull * (p.tail_input - p.tail)
+    tail_with_input = p.tail_input + tail_pull * (p.input - p.tail_input)
+    trend_with_fast = kept * p.trend_fast + pull * (p.fast_input - p.fast)
+    trend_with_tail = kept * p.trend_tail + pull * (p.tail_input - p.fast_tail)
+    trend_with_input = kept * p.trend_input + pull * (p.input - p.fast_input)
+
+    out.fast = fast_with_fast + fast_pull * (fast_with_input - fast_with_fast) + process_noise * q.fast
+    out.tail = tail_with_tail + tail_pull * (tail_with_input - tail_with_tail) + process_noise * q.tail
+    out.input = p.input + process_noise * q.input
+    out.fast_tail = fast_with_tail + tail_pull * (fast_with_input - fast_with_tail) + process_noise * q.fast_tail
+    out.fast_input = fast_with_input + process_noise * q.fast_input
+    out.tail_input = tail_with_input + process_noise * q.tail_input
+    out.trend_fast = trend_with_fast + fast_pull * (trend_with_input - trend_with_fast) + process_noise * q.trend_fast
+    out.trend_tail = trend_with_tail + tail_pull * (trend_with_input - trend_with_tail) + process_noise * q.trend_tail
+    out.trend_input = trend_with_input + process_noise * q.trend_input
 
 
 @helper
 def expected_reading(belief: Component, tail_share: float) -> tuple[float, float]:
-    """C x and C P C'."""
+    """Di Lello eq. 12, without the noise: C x and C P C'."""
     p = belief.cov
-    with_fast, with_tail = p.ff + tail_share * (p.ft - p.ff), p.ft + tail_share * (p.tt - p.ft)
+    with_fast, with_tail = (
+        p.fast + tail_share * (p.fast_tail - p.fast),
+        p.fast_tail + tail_share * (p.tail - p.fast_tail),
+    )
     return belief.fast + tail_share * (belief.tail - belief.fast), with_fast + tail_share * (with_tail - with_fast)
 
 
 @helper
 def correct(belief: Component, reading: float, variance: float, tail_share: float) -> tuple[float, float]:
-    """Condition on a reading; return the innovation and its precision, 1 / S."""
+    """The Kalman update, x += P C' v / S and P -= P C' C P / S. Return the innovation v, and 1 / S."""
     p = belief.cov
     mean, spread = expected_reading(belief, tail_share)
     innovation, precision = reading - mean, 1 / (spread + variance)
     # P C'
-    fast, tail = p.ff + tail_share * (p.ft - p.ff), p.ft + tail_share * (p.tt - p.ft)
-    input_, trend = p.fi + tail_share * (p.ti - p.fi), p.df + tail_share * (p.dt - p.df)
+    fast, tail = p.fast + tail_share * (p.fast_tail - p.fast), p.fast_tail + tail_share * (p.tail - p.fast_tail)
+    input_, trend = (
+        p.fast_input + tail_share * (p.tail_input - p.fast_input),
+        p.trend_fast + tail_share * (p.trend_tail - p.trend_fast),
+    )
     _move(belief, innovation * precision, fast, tail, input_, trend)
     _add_outer(p, -precision, fast, tail, input_, trend)
     return innovation, precision
@@ -92,25 +102,25 @@ def _move(belief: Component, scale: float, fast: float, tail: float, input_: flo
 
 @helper
 def _add_outer(p: Covariance, scale: float, fast: float, tail: float, input_: float, trend: float) -> None:
-    p.ff += scale * fast * fast
-    p.ft += scale * fast * tail
-    p.fi += scale * fast * input_
-    p.tt += scale * tail * tail
-    p.ti += scale * tail * input_
-    p.ii += scale * input_ * input_
-    p.df += scale * trend * fast
-    p.dt += scale * trend * tail
-    p.di += scale * trend * input_
+    p.fast += scale * fast * fast
+    p.fast_tail += scale * fast * tail
+    p.fast_input += scale * fast * input_
+    p.tail += scale * tail * tail
+    p.tail_input += scale * tail * input_
+    p.input += scale * input_ * input_
+    p.trend_fast += scale * trend * fast
+    p.trend_tail += scale * trend * tail
+    p.trend_input += scale * trend * input_
 
 
 @helper
 def _blend(p: Covariance, other: Covariance, share: float) -> None:
-    p.ff += share * (other.ff - p.ff)
-    p.ft += share * (other.ft - p.ft)
-    p.fi += share * (other.fi - p.fi)
-    p.tt += share * (other.tt - p.tt)
-    p.ti += share * (other.ti - p.ti)
-    p.ii += share * (other.ii - p.ii)
-    p.df += share * (other.df - p.df)
-    p.dt += share * (other.dt - p.dt)
-    p.di += share * (other.di - p.di)
+    p.fast += share * (other.fast - p.fast)
+    p.fast_tail += share * (other.fast_tail - p.fast_tail)
+    p.fast_input += share * (other.fast_input - p.fast_input)
+    p.tail += share * (other.tail - p.tail)
+    p.tail_input += share * (other.tail_input - p.tail_input)
+    p.input += share * (other.input - p.input)
+    p.trend_fast += share * (other.trend_fast - p.trend_fast)
+    p.trend_tail += share * (other.trend_tail - p.trend_tail)
+    p.trend_input += share * (other.trend_input - p.trend_input)

@@ -1,36 +1,36 @@
 """One phase's linear model, discretised exactly for the actual time step.
 
-d fast / dt  = (input - fast) / phase_s
-d tail / dt  = (input - tail) / tail_s
-d input / dt = white noise
-d trend / dt = (d fast / dt - trend) / trend_s
-reading      = (1 - tail_share) * fast + tail_share * tail + noise
+    d fast / dt  = (input - fast) / phase_s                Di Lello eq. 1 and 2
+    d tail / dt  = (input - tail) / tail_s
+    d input / dt = white noise of intensity q              eq. 5, second row
+    d trend / dt = (d fast / dt - trend) / trend_s         eq. 3 and 4
+    reading      = (1 - tail_share) fast + tail_share tail + noise      eq. 7
+
+Each state answers a unit step of the input with a sum of exponentials, so the transition matrix and the
+integral of eq. 9 have closed forms. They cost four exponentials a step, however uneven the steps are.
 """
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from filters._jit import helper
-from filters._records import Floats, Record
+from filters._records import Record
 
-_FAST, _TAIL, _INPUT, _TREND = range(4)
-_STATES = 4
-_TAYLOR_TERMS = 10
+_LEAST_RATE_GAP = 1e-4  # the closed form divides by the difference of two rates; this loses four digits at most
 
 
 class Covariance(Record):
-    """Named by initials: f(ast), t(ail), i(nput), and d for the trend, whose own variance nothing needs."""
+    """Of the four states. Nothing needs the trend's own variance."""
 
-    ff: float
-    ft: float
-    fi: float
-    tt: float
-    ti: float
-    ii: float
-    df: float
-    dt: float
-    di: float
+    fast: float
+    tail: float
+    input: float
+    fast_tail: float
+    fast_input: float
+    tail_input: float
+    trend_fast: float
+    trend_tail: float
+    trend_input: float
 
 
 class Motion(Record):
@@ -43,64 +43,42 @@ class Motion(Record):
     noise: Covariance
 
 
-@helper
-def discretise(phase_s: float, tail_s: float, trend_s: float, step_s: float, motion: Motion) -> None:
-    rates = np.zeros((_STATES, _STATES))
-    rates[_FAST, _FAST], rates[_FAST, _INPUT] = -1 / phase_s, 1 / phase_s
-    rates[_TAIL, _TAIL], rates[_TAIL, _INPUT] = -1 / tail_s, 1 / tail_s
-    rates[_TREND, _FAST], rates[_TREND, _INPUT] = -1 / (phase_s * trend_s), 1 / (phase_s * trend_s)
-    rates[_TREND, _TREND] = -1 / trend_s
-    moved, noise = _van_loan(rates, step_s, min(phase_s, tail_s, trend_s))
-    motion.fast_pull, motion.tail_pull = moved[_FAST, _INPUT], moved[_TAIL, _INPUT]
-    motion.trend_kept, motion.trend_pull = moved[_TREND, _TREND], moved[_TREND, _INPUT]
-    out = motion.noise
-    out.ff, out.ft, out.fi = noise[_FAST, _FAST], noise[_FAST, _TAIL], noise[_FAST, _INPUT]
-    out.tt, out.ti, out.ii = noise[_TAIL, _TAIL], noise[_TAIL, _INPUT], noise[_INPUT, _INPUT]
-    out.df, out.dt, out.di = noise[_TREND, _FAST], noise[_TREND, _TAIL], noise[_TREND, _INPUT]
+class Decay(NamedTuple):
+    """exp(-rate t) over one step: how much of it is `gone` by the end, and its `area`, the integral."""
+
+    rate: float
+    gone: float
+    area: float
 
 
 @helper
-def _van_loan(rates: Floats, step_s: float, quickest_s: float) -> tuple[Floats, Floats]:
-    """A and Q from exp([[-F, G G'], [0, F']] h) = [[., inv(A) Q], [0, A']].
+def decay(constant_s: float, step_s: float) -> Decay:
+    gone = -math.expm1(-step_s / constant_s)
+    return Decay(1 / constant_s, gone, gone * constant_s)
 
-    The -F block would overflow across a long gap, so h is a short piece of the step, doubled up after.
+
+@helper
+def _product_area(one: Decay, other: Decay) -> float:
+    """The integral of the product of two decays over the step."""
+    return (one.gone + other.gone - one.gone * other.gone) / (one.rate + other.rate)
+
+
+@helper
+def discretise(fast: Decay, tail: Decay, trend: Decay, step_s: float, motion: Motion) -> None:
+    """A of eq. 5, and Q of eq. 9: the integral of h h', where h holds each state's answer to a unit step.
+
+    h = (1 - fast decay, 1 - tail decay, 1, gain (fast decay - trend decay))
     """
-    doublings = max(0, math.ceil(math.log2(8 * step_s / quickest_s)))
-    piece_s = step_s / 2.0**doublings
-    block = np.zeros((2 * _STATES, 2 * _STATES))
-    for row in range(_STATES):
-        for column in range(_STATES):
-            block[row, column] = -rates[row, column] * piece_s
-            block[_STATES + column, _STATES + row] = rates[row, column] * piece_s
-    block[_INPUT, _STATES + _INPUT] = piece_s
-    exponential = _exponential(block)
-    moved = exponential[_STATES:, _STATES:].T.copy()
-    noise = _product(moved, exponential[:_STATES, _STATES:].copy())
-    for _ in range(doublings):
-        noise = noise + _product(_product(moved, noise), moved.T.copy())
-        moved = _product(moved, moved)
-    return moved, noise
-
-
-@helper
-def _exponential(matrix: Floats) -> Floats:
-    """Taylor's series by Horner's rule, for a matrix of small norm."""
-    total = np.zeros(matrix.shape)
-    for order in range(_TAYLOR_TERMS + 1, 0, -1):
-        total = _product(matrix, total)
-        for row in range(len(matrix)):
-            for column in range(len(matrix)):
-                total[row, column] = total[row, column] / order + (row == column)
-    return total
-
-
-@helper
-def _product(left: Floats, right: Floats) -> Floats:
-    """Written out, because numba's `@` would load a BLAS into the daemon."""
-    result = np.zeros(left.shape)
-    for row in range(len(left)):
-        for inner in range(len(left)):
-            if left[row, inner] != 0.0:
-                for column in range(len(left)):
-                    result[row, column] += left[row, inner] * right[inner, column]
-    return result
+    if abs(trend.rate - fast.rate) < _LEAST_RATE_GAP * fast.rate:
+        trend = decay(1 / (fast.rate * (1 + _LEAST_RATE_GAP)), step_s)
+    gain, noise = fast.rate * trend.rate / (trend.rate - fast.rate), motion.noise
+    motion.fast_pull, motion.tail_pull = fast.gone, tail.gone
+    motion.trend_kept, motion.trend_pull = 1 - trend.gone, gain * (trend.gone - fast.gone)
+    fast_fast, fast_tail = _product_area(fast, fast), _product_area(fast, tail)
+    noise.input, noise.fast_input, noise.tail_input = step_s, step_s - fast.area, step_s - tail.area
+    noise.fast = max(step_s - 2 * fast.area + fast_fast, 0.0)
+    noise.tail = max(step_s - 2 * tail.area + _product_area(tail, tail), 0.0)
+    noise.fast_tail = step_s - fast.area - tail.area + fast_tail
+    noise.trend_input = gain * (fast.area - trend.area)
+    noise.trend_fast = noise.trend_input - gain * (fast_fast - _product_area(trend, fast))
+    noise.trend_tail = noise.trend_input - gain * (fast_tail - _product_area(trend, tail))

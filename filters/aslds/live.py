@@ -6,86 +6,201 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters._jit import helper, kernel
-from filters._records import Floats, Table, table, table_of
-from filters.aslds.forward import MOST_COMPONENTS, Track, advance, summarise
-from filters.sensor import SensorModel, coverage_of, coverage_per_response, response_of
+from filters._jit import helper, in_place_kernel
+from filters._records import Floats, Record, Table, table, table_of
+from filters.aslds.forward import MOST_COMPONENTS, Mixture, advance, start, summarise
+from filters.aslds.glitch import Hypotheses, begin, weigh_reading
+from filters.sample import ChannelSample, blank_samples
+from filters.sensor import (
+    NO_LAG_S,
+    PLACEHOLDER,
+    SensorModel,
+    coverage_of,
+    coverage_per_response,
+    ppm_at,
+    response_at,
+    response_of,
+)
+
+# The prior on the concentration: this many times the calibrated range, or what the reading already shows.
+# It is above the margin of `out_of_range`, so that an estimate which meets it is flagged.
+CEILING = 1.2
+# Of the way that a reading still has to go. Time constants are known to about this, and change with the gas.
+_LAG_MODEL_ERROR = 0.1
+_NOISE_MARGIN = 0.7  # of the measured noise, whose estimate scatters: a calibration that still holds then prevails
+_WORST_ROUNDING = 0.5  # of a converter step. A coarse staircase is no white noise, so its error does not average.
 
 
 class Settled(NamedTuple):
-    """Where each reading is heading, as a response; NaN until there has been a reading."""
+    """Where each reading is heading, as a log response, and its standard deviation; NaN before any reading."""
 
     response: Floats
     deviation: Floats
     p_rise: Floats
 
 
-def new_settled(shape: int | tuple[int, int]) -> Settled:
-    return Settled(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.nan))
+class _Filter(Record):
+    calibrated: bool
+    hypotheses: Hypotheses
 
 
-def new_tracks(count: int, components: int, hard_switching: bool = False) -> Table:
+def new_mixtures(count: int, components: int, hard_switching: bool = False) -> Table:
     if not 1 <= components <= MOST_COMPONENTS:
         raise ValueError(f"components must be from 1 to {MOST_COMPONENTS}, not {components}")
-    tracks = table(Track, count)
-    tracks["components"], tracks["hard_switching"] = components, hard_switching
-    return tracks
+    mixtures = table(Mixture, count)
+    mixtures["components"], mixtures["hard_switching"] = components, hard_switching
+    return mixtures
 
 
 @helper
-def take_response(track: Track, model: SensorModel, time_s: float, response: float) -> None:
+def take_response(mixture: Mixture, model: SensorModel, time_s: float, response: float) -> None:
+    """The paper's filter, which believes every reading."""
     coverage = coverage_of(model, response)
-    advance(track, model, time_s, coverage, (model.reading_noise * coverage_per_response(model, coverage)) ** 2)
+    variance = (model.reading_noise * coverage_per_response(model, coverage)) ** 2
+    if mixture.alive:
+        advance(mixture, model, time_s, coverage, variance, 0.0)
+    elif not math.isnan(coverage):
+        start(mixture, model, time_s, coverage, variance)
 
 
 @helper
-def settled_of(track: Track, model: SensorModel) -> tuple[float, float, float]:
-    if track.alive == 0:
+def settled_of(mixture: Mixture, model: SensorModel) -> tuple[float, float, float]:
+    """The settled response, its standard deviation, and the probability of rise."""
+    if mixture.alive == 0:
         return math.nan, math.nan, math.nan
-    coverage, variance, p_rise = summarise(track)
+    coverage, variance, p_rise = summarise(mixture)
     return response_of(model, coverage), math.sqrt(variance) / coverage_per_response(model, coverage), p_rise
 
 
-@kernel
-def _filter(
-    tracks: Table, models: Table, time_s: Floats, responses: Floats, settled: Floats, deviation: Floats, p_rise: Floats
+@in_place_kernel
+def _filter_plainly(
+    mixtures: Table, models: Table, time_s: Floats, responses: Floats, settled: Floats, spread: Floats, p_rise: Floats
 ) -> None:
     """`responses` and the three results have a row for each time and a column for each channel."""
-    for i in range(len(tracks)):
-        track, model = tracks[i], models[i]
+    for i in range(len(mixtures)):
         for k in range(len(time_s)):
-            take_response(track, model, time_s[k], responses[k, i])
-            settled[k, i], deviation[k, i], p_rise[k, i] = settled_of(track, model)
+            take_response(mixtures[i], models[i], time_s[k], responses[k, i])
+            settled[k, i], spread[k, i], p_rise[k, i] = settled_of(mixtures[i], models[i])
+
+
+@helper
+def _take_sample(both: Hypotheses, model: SensorModel, span: float, time_s: float, sample: ChannelSample) -> None:
+    coverage = math.nan if sample.bridged else coverage_of(model, sample.log_response)
+    noise = max(model.reading_noise, _NOISE_MARGIN * sample.noise, _WORST_ROUNDING * sample.converter_step)
+    variance = (noise * coverage_per_response(model, coverage)) ** 2
+    if sample.jumped or sample.heating:
+        both.taken.alive = 0
+    if both.taken.alive:
+        sample.glitches = weigh_reading(both, model, time_s, coverage, variance, span, sample.confirmed)
+    elif not math.isnan(coverage):
+        begin(both, model, time_s, coverage, variance, span)
+
+
+@helper
+def has_lag(model: SensorModel) -> bool:
+    return model.rise_s != NO_LAG_S or model.recovery_s != NO_LAG_S
+
+
+@helper
+def _within_prior(model: SensorModel, highest_ppm: float, reading: float, settled: float) -> float:
+    """The settled response, held to concentrations that are believable beside this log response."""
+    ceiling = response_at(model, CEILING * max(highest_ppm, ppm_at(model, reading)))
+    return ceiling if (settled - ceiling) * model.slope > 0 else settled
+
+
+@helper
+def _report(both: Hypotheses, model: SensorModel, highest_ppm: float, top: float, sample: ChannelSample) -> None:
+    settled, deviation, sample.p_rise = settled_of(both.fallback if both.withholding else both.taken, model)
+    reading = response_of(model, both.reading)
+    if not has_lag(model):
+        settled = reading
+    other = settled_of(both.taken if both.withholding else both.fallback, model)[0] if both.pending else settled
+    model_error = _LAG_MODEL_ERROR * abs(settled - reading)
+    least, most = min(settled - model_error, other), max(settled + model_error, other)
+    if max(abs(least), abs(most)) > abs(top):
+        settled = _within_prior(model, highest_ppm, reading, settled)
+        least, most = (
+            _within_prior(model, highest_ppm, reading, least),
+            _within_prior(model, highest_ppm, reading, most),
+        )
+    sample.settled, sample.settled_deviation = settled, deviation
+    sample.settled_least, sample.settled_most = least, most
+    sample.suspect |= both.withholding
+
+
+@in_place_kernel
+def _filter(filters: Table, models: Table, highest_ppm: float, moments: Table, channels: Table) -> None:
+    for i in range(len(filters)):
+        both, model = filters[i].hypotheses, models[i]
+        if filters[i].calibrated:
+            top = response_at(model, highest_ppm)
+            span = coverage_of(model, top)
+            for k in range(len(moments)):
+                _take_sample(both, model, span, moments[k].time_s, channels[k, i])
+                if both.taken.alive:
+                    _report(both, model, highest_ppm, top, channels[k, i])
+
+
+class GuardedLagFilter:
+    """The aSLDS as the daemon runs it: wary of glitches and gaps, and of concentrations beyond `highest_ppm`.
+
+    A model of None is a channel with no calibration, which is left alone.
+    """
+
+    def __init__(self, models: Sequence[SensorModel | None], highest_ppm: float, components: int = 1) -> None:
+        self._filters = table(_Filter, len(models))
+        self._filters["calibrated"] = [model is not None for model in models]
+        self._filters["hypotheses"]["taken"] = new_mixtures(len(models), components)
+        self._given = table_of([model or PLACEHOLDER for model in models]), float(highest_ppm)
+
+    def run(self, array: Table, channels: Table) -> None:
+        """From `log_response` to the `settled` fields of a block of samples, in place."""
+        _filter(self._filters, *self._given, array, channels)
 
 
 class LagFilter:
-    """The aSLDS for several channels, one sample at a time."""
+    """The plain aSLDS for several channels, one sample at a time. It believes every reading."""
 
     def __init__(self, models: Sequence[SensorModel], components: int = 1) -> None:
         self._models = table_of(models)
-        self._tracks = new_tracks(len(models), components)
+        self._mixtures = new_mixtures(len(models), components)
         self._time_s = np.zeros(1)
-        self._rows = new_settled((1, len(models)))
+        self._rows = tuple(np.full((len(Settled._fields), 1, len(models)), np.nan))
         self._settled = Settled(*(rows[0] for rows in self._rows))
 
     def step(self, time_s: float, responses: Floats) -> Settled:
-        """NaN marks a missing response. The result's arrays are reused by the next step."""
+        """`responses` has a log response for each channel, or NaN. The result's arrays are reused by the next step."""
         self._time_s[0] = time_s
-        _filter(self._tracks, self._models, self._time_s, responses[None], *self._rows)
+        _filter_plainly(self._mixtures, self._models, self._time_s, responses[None], *self._rows)
         return self._settled
 
     def restart(self, channel: int) -> None:
         """Forget a channel's past, as after a new baseline or a long fault."""
-        self._tracks["alive"][channel] = 0
+        self._mixtures["alive"][channel] = 0
 
 
 def filter_lag(
-    model: SensorModel, time_s: Floats, response: Floats, *, components: int = 1, hard_switching: bool = False
+    model: SensorModel,
+    time_s: Floats,
+    response: Floats,
+    *,
+    components: int = 1,
+    hard_switching: bool = False,
+    highest_ppm: float | None = None,
 ) -> Settled:
-    """The forward filter over one channel's whole record. `hard_switching` gives the paper's baseline."""
+    """The forward filter over one channel's `response[n]`, in log units, at `time_s[n]`.
+
+    `hard_switching` gives the paper's baseline. Given `highest_ppm`, the top of the calibrated range, the
+    filter runs as in the daemon: it allows for glitches and gaps, and doubts concentrations far beyond that.
+    """
     if len(time_s) != len(response):
         raise ValueError(f"{len(time_s)} times for {len(response)} responses")
-    settled = new_settled((len(time_s), 1))
-    tracks, column = new_tracks(1, components, hard_switching), np.array(response, np.float64)[:, None]
-    _filter(tracks, table_of([model]), np.ascontiguousarray(time_s, np.float64), column, *settled)
-    return Settled(*(rows[:, 0] for rows in settled))
+    if highest_ppm is not None:
+        array, channels = blank_samples(len(time_s), 1)
+        array["time_s"], channels["log_response"][:, 0] = time_s, response
+        GuardedLagFilter([model], highest_ppm, components).run(array, channels)
+        return Settled(*(channels[name][:, 0].copy() for name in ("settled", "settled_deviation", "p_rise")))
+    settled = np.empty((len(Settled._fields), len(time_s), 1))
+    mixtures, column = new_mixtures(1, components, hard_switching), np.array(response, np.float64)[:, None]
+    _filter_plainly(mixtures, table_of([model]), np.ascontiguousarray(time_s, np.float64), column, *settled)
+    return Settled(*settled[:, :, 0])

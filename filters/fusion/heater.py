@@ -1,4 +1,4 @@
-"""The fixed-point node: a heater's equilibrium temperature, reached well within one tick."""
+"""The fixed-point node of Lerner section 4.3: a heater's equilibrium temperature, reached well within one tick."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from filters.dbn.rules import Rule
 _ROOM_KELVIN, _RATED_KELVIN = 295.0, 595.0
 _RADIATED = 0.2 / (_RATED_KELVIN**4 - _ROOM_KELVIN**4)
 _CONDUCTED = 0.8 / (_RATED_KELVIN - _ROOM_KELVIN)
-_READBACK_SHARE = 0.005
+_READBACK_SHARE = 0.005  # an INA219's error
 
 
 @helper

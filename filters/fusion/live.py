@@ -2,20 +2,32 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
 from filters._jit import helper, kernel
-from filters._records import Floats, Table, table, table_of
+from filters._records import Floats, Record, Table, renamed, table, table_of
 from filters.dbn.belief import Belief, new_belief
 from filters.dbn.rules import Rule, monomial_rule
-from filters.fusion.model import ArrayModel, Fused, FusionSettings, Voice
+from filters.fusion.channels import median_and_spread, own_deviation_ppm, read_channel, weighted_mean
+from filters.fusion.model import ArrayModel, FusionSettings
 from filters.fusion.net import SPARE_VARIABLES, Net, carry_biases, infer
-from filters.fusion.voices import read_voices, weigh_voices
-from filters.sensor import SensorModel
+from filters.fusion.pattern import Agreement, Pattern, apply_flags, excess_ppm, follow_disagreement, judge_pattern
+from filters.sample import MOST_CHANNELS, OTHER_GAS, OUT_OF_RANGE, Z_95, ArraySample, blank_samples, has_fault
+from filters.sensor import PLACEHOLDER, SensorModel, static_response
 
-_PRECISION = 5
-_EXTRAPOLATION_SHARE = 0.25
+_PRECISION = 5  # of the integration rule: the lowest that gets a variance right for a quadratic curve
+_EXTRAPOLATION_SHARE = 0.25  # of the distance beyond the calibrated range: a curve's exponent is known to about this
+_RANGE_MARGIN = 0.05  # of the range: an estimate at its very top scatters this far
+
+
+class _State(Record):
+    previous_s: float
+    recent_ppm: float  # NaN while there is no estimate
+    motion_ppm: float
+    pattern: Pattern
+    scratch: Annotated[Floats, float, (MOST_CHANNELS,)]
 
 
 @helper
@@ -24,32 +36,103 @@ def _beyond_ppm(array: ArrayModel, ppm: float) -> float:
 
 
 @helper
-def _follow_motion(array: ArrayModel, fused: Fused, step_s: float) -> None:
+def _choose_channels(agreements: Table, settings: FusionSettings, samples: Table) -> tuple[int, bool]:
+    """Return how many are heard, and whether one has just left."""
+    heard, one_left = 0, False
+    for i in range(len(samples)):
+        sample = samples[i]
+        sample.heard = settings.shared_air and sample.usable and not math.isnan(sample.settled)
+        heard, one_left = heard + sample.heard, one_left or (agreements[i].was_heard and not sample.heard)
+        agreements[i].was_heard = sample.heard
+    return heard, one_left
+
+
+@helper
+def _follow_motion(state: _State, array: ArrayModel, ppm: float, step_s: float) -> float:
     """How far the estimate has lately moved. While the gas changes, what is left of the lag is error."""
-    kept = math.exp(-step_s / array.motion_s)
-    fused.recent_ppm = fused.ppm + kept * (fused.recent_ppm - fused.ppm) if kept > 0 else fused.ppm
-    fused.motion_ppm = max(abs(fused.ppm - fused.recent_ppm), kept * fused.motion_ppm)
+    kept = 0.0 if math.isnan(state.recent_ppm) else math.exp(-step_s / array.motion_s)
+    state.recent_ppm = ppm + kept * (state.recent_ppm - ppm) if kept > 0 else ppm
+    state.motion_ppm = max(abs(ppm - state.recent_ppm), kept * state.motion_ppm)
+    return state.motion_ppm
 
 
 @helper
-def _deviation_ppm(array: ArrayModel, fused: Fused) -> float:
-    variance = (array.net_scale * fused.net_deviation_ppm) ** 2 + array.floor_ppm**2
-    variance += (array.share * fused.ppm) ** 2 + (array.motion * fused.motion_ppm) ** 2
-    return math.sqrt(variance + (_EXTRAPOLATION_SHARE * _beyond_ppm(array, fused.ppm)) ** 2)
+def _report_array(array: ArrayModel, moment: ArraySample, samples: Table, scatter_ppm: float, other_gas: bool) -> None:
+    """The channels' doubts are of the same gas and the same weather, so they are averaged, and do not shrink."""
+    total = rising = below_ppm = above_ppm = 0.0
+    for i in range(len(samples)):
+        sample = samples[i]
+        if sample.heard:
+            weight = sample.own_deviation_ppm**-2
+            total, rising = total + weight, rising + weight * sample.p_rise
+            below_ppm, above_ppm = below_ppm + weight * sample.below_ppm, above_ppm + weight * sample.above_ppm
+    ppm, beyond_ppm = moment.fused_ppm, _beyond_ppm(array, moment.fused_ppm)
+    variance = (array.net_scale * moment.net_deviation_ppm) ** 2 + array.floor_ppm**2 + (array.share * ppm) ** 2
+    variance += (array.motion * moment.motion_ppm) ** 2 + (_EXTRAPOLATION_SHARE * beyond_ppm) ** 2 + scatter_ppm**2
+    below_ppm = math.sqrt(Z_95**2 * variance + (below_ppm / total) ** 2)
+    above_ppm = math.sqrt(Z_95**2 * variance + (above_ppm / total) ** 2)
+    moment.ppm, moment.p_rise, moment.deviation_ppm = max(ppm, 0.0), rising / total, (below_ppm + above_ppm) / 2 / Z_95
+    moment.ppm_low, moment.ppm_high = 0.0 if other_gas else max(moment.ppm - below_ppm, 0.0), moment.ppm + above_ppm
+    moment.faults |= (beyond_ppm > _RANGE_MARGIN * array.highest_ppm) << OUT_OF_RANGE
 
 
 @helper
-def _report_voices(belief: Belief, array: ArrayModel, voices: Table, fused: Fused) -> None:
-    total = rising = 0.0
-    for i in range(len(voices)):
-        voice = voices[i]
-        voice.bias = belief.mean[i] if voice.heard else math.nan
-        beyond_ppm = _EXTRAPOLATION_SHARE * _beyond_ppm(array, voice.ppm)
-        voice.deviation_ppm = math.hypot(voice.deviation_ppm, beyond_ppm)
-        if voice.heard:
-            total += voice.own_deviation_ppm**-2
-            rising += voice.own_deviation_ppm**-2 * voice.p_rise
-    fused.p_rise = rising / total if total else math.nan
+def _report_channels(belief: Belief, array: ArrayModel, samples: Table) -> None:
+    for i in range(len(samples)):
+        sample = samples[i]
+        sample.bias_level = belief.mean[i] if sample.heard else math.nan
+        extrapolation_ppm = _EXTRAPOLATION_SHARE * _beyond_ppm(array, sample.curve_ppm)
+        sample.deviation_ppm = math.sqrt(sample.deviation_ppm**2 + extrapolation_ppm**2)
+
+
+@helper
+def _compare_channels(
+    state: _State, agreements: Table, models: Table, array: ArrayModel, samples: Table, heard: int, step_s: float
+) -> tuple[float, float, float]:
+    """Their median and spread, and the RMS of what their own errors leave unexplained, in ppm."""
+    median_ppm, spread_ppm = median_and_spread(samples, state.scratch) if heard else (math.nan, math.nan)
+    squares = 0.0
+    for i in range(len(samples)):
+        sample = samples[i]
+        sample.own_deviation_ppm = own_deviation_ppm(models[i], array, sample, median_ppm)
+        follow_disagreement(agreements[i], models[i], sample, median_ppm if heard >= 2 else math.nan, step_s)
+        squares += excess_ppm(sample, median_ppm) ** 2 if sample.heard else 0.0
+    return median_ppm, spread_ppm, math.sqrt(squares / heard)
+
+
+@helper
+def _fuse_moment(
+    net: Net,
+    state: _State,
+    agreements: Table,
+    models: Table,
+    array: ArrayModel,
+    settings: FusionSettings,
+    moment: ArraySample,
+    samples: Table,
+) -> None:
+    step_s, state.previous_s = moment.time_s - min(state.previous_s, moment.time_s), moment.time_s
+    filters = 0
+    for i in range(len(samples)):
+        filters += not math.isnan(samples[i].settled)
+    for i in range(len(samples)):
+        read_channel(models[i], array, samples[i], filters if settings.shared_air else 1)
+    apply_flags(state.pattern, agreements, samples, moment.time_s)
+    heard, one_left = _choose_channels(agreements, settings, samples)
+    median_ppm, spread_ppm, scatter_ppm = _compare_channels(state, agreements, models, array, samples, heard, step_s)
+    other_gas = settings.one_pattern and judge_pattern(state.pattern, agreements, settings, moment, samples, step_s)
+    # What a channel taught the others before it left is suspect, and so is all that another gas teaches.
+    afresh = one_left or math.isnan(state.recent_ppm) or has_fault(moment.faults, OTHER_GAS)
+    carry_biases(net.belief, settings, samples, math.inf if afresh else step_s)
+    if heard:
+        guess_ppm, guess_deviation_ppm = weighted_mean(samples, median_ppm, spread_ppm)
+        infer(net, models, array, settings, samples, moment, guess_ppm, guess_deviation_ppm)
+        moment.motion_ppm = _follow_motion(state, array, moment.fused_ppm, step_s)
+        _report_array(array, moment, samples, scatter_ppm, other_gas)
+    else:
+        moment.fused_ppm = moment.deviation_ppm = moment.p_rise = state.recent_ppm = math.nan
+        moment.ppm = moment.ppm_low = moment.ppm_high = math.nan
+    _report_channels(net.belief, array, samples)
 
 
 @kernel
@@ -60,53 +143,61 @@ def _fuse(
     weights: Floats,
     pair_points: Floats,
     pair_weights: Floats,
+    states: Table,
+    agreements: Table,
     models: Table,
     arrays: Table,
     settings: Table,
-    voices: Table,
-    results: Table,
+    moments: Table,
+    channels: Table,
 ) -> None:
-    belief, array, fused = Belief(mean, cov), arrays[0], results[0]
-    step_s, fused.previous_s = fused.time_s - fused.previous_s, fused.time_s
-    read_voices(models, array, voices)
-    heard = carry_biases(belief, settings[0], voices, step_s)
-    if heard:
-        net = Net(belief, Rule(points, weights), Rule(pair_points, pair_weights), len(voices))
-        guess_ppm, guess_deviation_ppm = weigh_voices(models, array, voices, heard, step_s)
-        resuming = math.isnan(fused.ppm)
-        infer(net, models, array, settings[0], voices, fused, guess_ppm, guess_deviation_ppm)
-        _follow_motion(array, fused, math.inf if resuming else step_s)
-        fused.deviation_ppm = _deviation_ppm(array, fused)
-    else:
-        fused.ppm = fused.deviation_ppm = math.nan
-        for i in range(len(voices)):
-            voices[i].disagreement = math.nan
-    _report_voices(belief, array, voices, fused)
+    net = Net(Belief(mean, cov), Rule(points, weights), Rule(pair_points, pair_weights), len(models))
+    for k in range(len(moments)):
+        _fuse_moment(net, states[0], agreements, models, arrays[0], settings[0], moments[k], channels[k])
 
 
 class Fusion:
-    """Fill in the given fields of `voices` and `fused` (see `Voice` and `Fused`), step, and read the rest."""
+    """A model of None is a channel with no calibration, which has no say.
+
+    For one sample at a time, fill in `response` (settled, in log units), `p_rise`, `usable` and `heater_share` of
+    `voices`, and `celsius`, `percent_rh` and `pid_ppm` of `fused`. Step, and read `ppm` and `deviation_ppm` of
+    both. `filters.sample` describes their other fields.
+    """
 
     def __init__(
-        self, models: Sequence[SensorModel], array: ArrayModel, settings: FusionSettings | None = None
+        self, models: Sequence[SensorModel | None], array: ArrayModel, settings: FusionSettings | None = None
     ) -> None:
-        self.voices = table(Voice, len(models))
-        self.voices["usable"], self.voices["heater_share"], self.voices["disagreement"] = True, np.nan, np.nan
-        self.fused = table(Fused)
-        self.fused[["celsius", "percent_rh", "pid_ppm", "ppm"]] = np.nan
-        self.fused["previous_s"] = -np.inf
-        self._time_s = self.fused["time_s"]
+        state, agreements = table(_State), table(Agreement, len(models))
+        state[["previous_s", "recent_ppm", "pattern"]] = (np.inf, np.nan, (np.inf, -np.inf, -np.inf))
+        agreements[["disagreement", "astray_since_s", "flagged_until_s"]] = (np.nan, np.inf, -np.inf)
+        filled = [model or PLACEHOLDER for model in models]
+        agreements["span"] = [min(span_of(model, array.highest_ppm), 1.0) for model in filled]
         self._arguments = (
             *new_belief(len(models) + SPARE_VARIABLES),
             *monomial_rule(1, _PRECISION),
             *monomial_rule(2, _PRECISION),
-            table_of(models),
+            state,
+            agreements,
+            table_of(filled),
             table_of([array]),
             table_of([settings or FusionSettings()]),
-            self.voices,
-            self.fused,
         )
+        self._moment, self._samples = blank_samples(1, len(models))
+        self.voices = renamed(self._samples[0], response="settled", ppm="curve_ppm", bias="bias_level")
+        self.fused = renamed(self._moment, ppm="fused_ppm")
+        self.voices["usable"] = True
 
     def step(self, time_s: float) -> None:
-        self._time_s[0] = time_s
-        _fuse(*self._arguments)
+        usable = self.voices["usable"].copy()
+        self._moment["time_s"], self._moment["faults"], self.voices["faults"] = time_s, 0, 0
+        self.run(self._moment, self._samples)
+        self.voices["usable"], self.voices["strayed"] = usable, False
+
+    def run(self, array: Table, channels: Table) -> None:
+        """From the `settled` responses to concentrations in a block of samples, in place."""
+        _fuse(*self._arguments, array, channels)
+
+
+def span_of(model: SensorModel, highest_ppm: float) -> float:
+    """The size of the log response at the top of the calibrated range."""
+    return abs(float(static_response(model, np.array([highest_ppm]))[0]))

@@ -1,12 +1,11 @@
-"""What the fusion is told, and what it answers."""
+"""What the fusion is told."""
 
 from dataclasses import dataclass
 
 from filters._jit import helper
 from filters._records import Record
 
-FLOOR_SHARE = 0.1
-Z_95 = 1.96
+FLOOR_SHARE = 0.1  # of the calibrated range: below it, errors no longer shrink with the concentration
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,7 @@ class ArrayModel(Record):
     `shared_error` is the part of the channels' errors that averaging cannot remove, in the unit of
     `error_scale_ppm`. The interval's variance is the sum of the squares of: `net_scale` times the net's
     own deviation, `floor_ppm`, `share` times the concentration, and `motion` times its recent change.
+    The doubts of the moment, from the lag filters and the baselines, come on top.
     """
 
     highest_ppm: float
@@ -30,43 +30,20 @@ class ArrayModel(Record):
 
 @dataclass(frozen=True)
 class FusionSettings(Record):
-    """`bias_spread` is in units of level; `heater_per_kelvin` is level for each kelvin of the element."""
+    """`bias_spread` is in units of level; `heater_per_kelvin` is level for each kelvin of the element.
+
+    `most_drift` and `clear_s` are those of validation. With `shared_air` off nothing is fused, and with
+    `one_pattern` off the channels may disagree without a flag.
+    """
 
     bias_spread: float = 0.02
     bias_s: float = 1800.0
     heater_per_kelvin: float = 0.0
     pid_share: float = 0.03
-
-
-class Voice(Record):
-    """One channel in the net. The first four fields are given at each tick; the others come back."""
-
-    response: float
-    p_rise: float
-    usable: bool
-    heater_share: float  # power over what it was when calibrated; NaN if it is not read back
-    heard: bool
-    ppm: float
-    deviation_ppm: float
-    own_deviation_ppm: float
-    bias: float
-    disagreement: float  # of late, with the median concentration, in level, beyond what its own error explains
-
-
-class Fused(Record):
-    """The first four fields are given at each tick, NaN where unknown; the others come back."""
-
-    time_s: float
-    celsius: float
-    percent_rh: float
-    pid_ppm: float
-    ppm: float
-    net_deviation_ppm: float
-    motion_ppm: float
-    deviation_ppm: float
-    p_rise: float
-    previous_s: float
-    recent_ppm: float
+    most_drift: float = 0.1
+    clear_s: float = 3.0
+    shared_air: bool = True
+    one_pattern: bool = True
 
 
 @helper

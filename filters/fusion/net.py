@@ -15,20 +15,23 @@ from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH, sensitivities
 from filters.dbn.belief import Belief, add_linear, add_root, contract, linearise, observe, place_points
 from filters.dbn.rules import Rule
 from filters.fusion.heater import add_excess_kelvin
-from filters.fusion.model import ArrayModel, Fused, FusionSettings, Voice, error_scale_ppm
+from filters.fusion.model import ArrayModel, FusionSettings, error_scale_ppm
+from filters.sample import ArraySample, ChannelSample
 from filters.sensor import MOST_PPM, SensorModel, response_at, response_per_ppm
 
 # Positions after the biases. The last three are each channel's in turn.
 SPARE_VARIABLES = 7
 _GAS, _GUESS, _CELSIUS, _HUMIDITY, _POWER, _EXCESS_KELVIN, _EVIDENCE = range(SPARE_VARIABLES)
 
-_VAGUE = 1.0
-_MOST_BIAS = 0.3
-_SPREAD_PER_DISAGREEMENT = 2.0
+_VAGUE = 1.0  # the prior variance of the compressed concentration: a factor of e either way
+_WIDEST_GUESS = 0.05  # a curve averaged over more is bent enough to bias the answer
+_MOST_BIAS = 0.3  # more than this is a fault, and must not linger as a bias after it
+_SPREAD_PER_DISAGREEMENT = 2.0  # so that a bias which explains the disagreement is well inside its prior
+# Standard deviations: of a climate sensor's reading, and of a room's climate when there is none.
 _MEASURED_CELSIUS, _UNKNOWN_CELSIUS = 0.1, 2.0
 _MEASURED_RH, _UNKNOWN_RH = 0.5, 8.0
-_UNSURE_PER_KELVIN = 0.005
-_PID_FLOOR_SHARE = 0.005
+_UNSURE_PER_KELVIN = 0.005  # in level: no part's temperature coefficient is confirmed, and they are of this order
+_PID_FLOOR_SHARE = 0.005  # of the calibrated range: the PID's error in clean air
 
 
 class Net(NamedTuple):
@@ -39,28 +42,17 @@ class Net(NamedTuple):
 
 
 @helper
-def carry_biases(belief: Belief, settings: FusionSettings, voices: Table, step_s: float) -> int:
-    """b' = gamma b + noise. Return how many channels are heard.
-
-    When a channel leaves, what it taught the others is suspect too, so all the biases start afresh.
-    """
-    kept, heard = math.exp(-step_s / settings.bias_s), 0
-    for i in range(len(voices)):
-        voice = voices[i]
-        hearing = voice.usable and not math.isnan(voice.response)
-        if voice.heard and not hearing:
-            kept = 0.0
-        voice.heard = hearing
-        heard += hearing
-    for i in range(len(voices)):
-        contract(belief, len(voices), i, kept, _bias_variance(settings, voices[i], kept) * (1 - kept * kept))
-    return heard
+def carry_biases(belief: Belief, settings: FusionSettings, samples: Table, step_s: float) -> None:
+    """Lerner section 4.1: b' = gamma b + noise. An infinite step starts them afresh."""
+    kept = math.exp(-step_s / settings.bias_s)
+    for i in range(len(samples)):
+        contract(belief, len(samples), i, kept, _bias_variance(settings, samples[i], kept) * (1 - kept * kept))
 
 
 @helper
-def _bias_variance(settings: FusionSettings, voice: Voice, kept: float) -> float:
+def _bias_variance(settings: FusionSettings, sample: ChannelSample, kept: float) -> float:
     """A channel that disagrees is the likeliest to be drifting. Were all alike, its drift would be shared out."""
-    straying = 0.0 if math.isnan(voice.disagreement) or kept == 0 else _SPREAD_PER_DISAGREEMENT * voice.disagreement
+    straying = 0.0 if math.isnan(sample.disagreement) or kept == 0 else _SPREAD_PER_DISAGREEMENT * sample.disagreement
     return settings.bias_spread**2 + straying**2
 
 
@@ -70,8 +62,8 @@ def infer(
     models: Table,
     array: ArrayModel,
     settings: FusionSettings,
-    voices: Table,
-    fused: Fused,
+    samples: Table,
+    moment: ArraySample,
     guess_ppm: float,
     guess_deviation_ppm: float,
 ) -> None:
@@ -82,21 +74,22 @@ def infer(
     """
     belief, gas, guess = net.belief, net.biases + _GAS, _compressed(array, guess_ppm)
     add_root(belief, gas, guess, _VAGUE)
-    add_root(belief, net.biases + _GUESS, guess, (guess_deviation_ppm / error_scale_ppm(array, guess_ppm)) ** 2)
+    width = min(guess_deviation_ppm / error_scale_ppm(array, guess_ppm), _WIDEST_GUESS)
+    add_root(belief, net.biases + _GUESS, guess, width**2)
     climate = (
-        _add_climate(belief, net.biases + _CELSIUS, fused.celsius, USUAL_CELSIUS, _MEASURED_CELSIUS, _UNKNOWN_CELSIUS),
-        _add_climate(belief, net.biases + _HUMIDITY, fused.percent_rh, USUAL_PERCENT_RH, _MEASURED_RH, _UNKNOWN_RH),
+        _add_climate(belief, net.biases + _CELSIUS, moment.celsius, USUAL_CELSIUS, _MEASURED_CELSIUS, _UNKNOWN_CELSIUS),
+        _add_climate(belief, net.biases + _HUMIDITY, moment.percent_rh, USUAL_PERCENT_RH, _MEASURED_RH, _UNKNOWN_RH),
     )
-    for i in range(len(voices)):
-        if voices[i].heard:
-            _add_heater(net, voices[i])
-            _hear(net, models[i], array, settings, voices[i], i, guess_ppm, climate)
-    if not math.isnan(fused.pid_ppm):
-        _hear_pid(net, array, settings, fused.pid_ppm)
-    for i in range(len(voices)):  # more than this is a fault, and must not linger as a bias after it
+    for i in range(len(samples)):
+        if samples[i].heard:
+            _add_heater(net, samples[i])
+            _observe_channel(net, models[i], array, settings, samples[i], i, guess_ppm, climate)
+    if not math.isnan(moment.pid_ppm):
+        _observe_pid(net, array, settings, moment.pid_ppm)
+    for i in range(len(samples)):
         belief.mean[i] = min(max(belief.mean[i], -_MOST_BIAS), _MOST_BIAS)
-    fused.ppm = _expanded(array, belief.mean[gas])
-    fused.net_deviation_ppm = math.sqrt(max(belief.cov[gas, gas], 0.0)) * error_scale_ppm(array, fused.ppm)
+    moment.fused_ppm = _expanded(array, belief.mean[gas])
+    moment.net_deviation_ppm = math.sqrt(max(belief.cov[gas, gas], 0.0)) * error_scale_ppm(array, moment.fused_ppm)
 
 
 @helper
@@ -107,12 +100,12 @@ def _add_climate(belief: Belief, size: int, value: float, usual: float, measured
 
 
 @helper
-def _add_heater(net: Net, voice: Voice) -> None:
-    if math.isnan(voice.heater_share):
+def _add_heater(net: Net, sample: ChannelSample) -> None:
+    if math.isnan(sample.heater_share):
         add_root(net.belief, net.biases + _POWER, 1.0, 0.0)
         add_root(net.belief, net.biases + _EXCESS_KELVIN, 0.0, 0.0)
     else:
-        add_excess_kelvin(net.belief, net.biases + _POWER, net.biases + _CELSIUS, voice.heater_share, net.two_parents)
+        add_excess_kelvin(net.belief, net.biases + _POWER, net.biases + _CELSIUS, sample.heater_share, net.two_parents)
 
 
 @helper
@@ -128,31 +121,31 @@ def _curve(net: Net, model: SensorModel, array: ArrayModel) -> tuple[float, floa
 
 
 @helper
-def _hear(
+def _observe_channel(
     net: Net,
     model: SensorModel,
     array: ArrayModel,
     settings: FusionSettings,
-    voice: Voice,
+    sample: ChannelSample,
     bias: int,
     guess_ppm: float,
     climate: tuple[float, float],
 ) -> None:
     belief, first = net.belief, net.biases
     per_gas, offset, variance = _curve(net, model, array)
-    variance += (voice.own_deviation_ppm * response_per_ppm(model, guess_ppm)) ** 2
+    variance += (sample.own_deviation_ppm * response_per_ppm(model, guess_ppm)) ** 2
     variance += (_UNSURE_PER_KELVIN * belief.mean[first + _EXCESS_KELVIN]) ** 2
     # The response is already corrected for the measured climate, so only the error of that is left.
-    per_celsius, per_percent_rh = sensitivities(model, voice.response)
+    per_celsius, per_percent_rh = sensitivities(model, sample.settled)
     offset -= per_celsius * climate[0] + per_percent_rh * climate[1]
     parents = first + _GAS, bias, first + _CELSIUS, first + _HUMIDITY, first + _EXCESS_KELVIN
     weights = per_gas, 1.0, per_celsius, per_percent_rh, settings.heater_per_kelvin
     add_linear(belief, first + _EVIDENCE, parents, weights, offset, variance)
-    observe(belief, first + _EVIDENCE + 1, first + _EVIDENCE, voice.response)
+    observe(belief, first + _EVIDENCE + 1, first + _EVIDENCE, sample.settled)
 
 
 @helper
-def _hear_pid(net: Net, array: ArrayModel, settings: FusionSettings, pid_ppm: float) -> None:
+def _observe_pid(net: Net, array: ArrayModel, settings: FusionSettings, pid_ppm: float) -> None:
     deviation_ppm, evidence = (
         settings.pid_share * abs(pid_ppm) + _PID_FLOOR_SHARE * array.highest_ppm,
         net.biases + _POWER,

@@ -6,6 +6,9 @@ is enough.
 
 Resample b takes draws b to b + m of one long stream. Each is still an independent draw of m residuals,
 but neighbouring resamples now sit side by side in memory, and the refits run as vector instructions.
+
+One reading changes the window, and so the distribution's shape, very little. The resampling is therefore
+repeated only every `resample_every` readings. In between, its result follows the innovations' volatility.
 """
 
 import math
@@ -22,15 +25,16 @@ from filters.grey.predictor import GreySettings, Predictor
 
 Singles = NDArray[np.float32]
 
-POOL = 256
+POOL = 256  # innovations kept: enough to show a tail of 1.25 %, and a minute's worth at 4 Hz
 
-_LEAST_POOL = 10
-_STARTS = 4093  # a prime, so that successive ticks begin at different places in the table of draws
-_BLOCK = 512
-_VOLATILITY_GAIN = 0.1
-_STRETCH_GAIN = 0.1
-_LEAST_STRETCH, _MOST_STRETCH = 0.5, 4.0
-_TAIL_SIGMAS = 1.5
+_LEAST_POOL = 10  # with fewer there is no distribution to draw from
+_STARTS, _START_STRIDE = 4093, 611  # coprime, so that each resampling begins elsewhere in the table of draws
+_BLOCK = 512  # resamples refitted at once: their sums fit the processor's first cache
+_VOLATILITY_GAIN = 0.1  # quick enough to follow a front, and steady to a quarter
+_STRETCH_GAIN = 0.1  # ten misses in a row widen the interval by a factor of e
+_LEAST_STRETCH, _MOST_STRETCH = 0.5, 4.0  # so that a flat or broken signal cannot wind it up
+_MOST_INNOVATION = 8.0  # volatilities; a front's first sample would otherwise widen the next POOL intervals
+_TAIL_SIGMAS = 1.5  # the quantile is nearly always beyond this, so the nearer outcomes need no sorting
 
 
 class Spread(Record):
@@ -47,6 +51,13 @@ class Spread(Record):
     low: float
     high: float
     standard: float
+    squares: float  # of the relative standard uncertainty, over all `forecasts`
+    forecasts: int
+    turn: int  # channels resample in turn, so that no one tick does the work of all
+    shift: float  # this and the next three: the latest resampling's result, in volatilities
+    below: float
+    above: float
+    deviation: float
     pool: Annotated[Floats, float, (POOL,)]
 
 
@@ -75,21 +86,31 @@ def forecast(spread: Spread, predictor: Predictor, settings: GreySettings, scrat
     if predictor.count < settings.window or spread.count < _LEAST_POOL or settings.resamples == 0:
         spread.estimate = spread.low = spread.high = spread.standard = math.nan
         return
-    unit, start = predictor.readings[settings.window - 1], spread.count * 611 % _STARTS
+    if spread.deviation == 0 or (spread.count + spread.turn) % settings.resample_every == 0:
+        _resample(spread, predictor, settings, scratch)
+    last = predictor.readings[settings.window - 1]
+    unit = last * spread.volatility
+    spread.estimate = max(predictor.prediction + unit * spread.shift, last / 4)  # Zhang eq. 94
+    spread.low = max(spread.estimate - unit * spread.stretch * spread.below, last / 100)  # Zhang eq. 95
+    spread.high = spread.estimate + unit * spread.stretch * spread.above
+    spread.standard = unit * spread.stretch * spread.deviation  # Zhang eq. 97
+    spread.squares, spread.forecasts = spread.squares + (spread.standard / spread.estimate) ** 2, spread.forecasts + 1
+
+
+@helper
+def _resample(spread: Spread, predictor: Predictor, settings: GreySettings, scratch: Scratch) -> None:
+    """Zhang eq. 89 to 92: the distribution of B predictions, each from a resampled window."""
+    start, outcomes = spread.count * _START_STRIDE % _STARTS, scratch.outcomes
     _draw_residuals(predictor, settings.window, scratch.draws[start:], scratch.stream)
     for first in range(0, settings.resamples, _BLOCK):
-        _refit(predictor, settings, scratch.stream[first:], scratch.sums, scratch.outcomes[first : first + _BLOCK])
-    centre = _mean(scratch.outcomes, 0.0, 1)
-    _add_innovations(spread, scratch.draws[start + len(scratch.stream) :], scratch.outcomes)
-    mean = _mean(scratch.outcomes, 0.0, 1)
-    deviation = math.sqrt(_mean(scratch.outcomes, mean, 2))
+        _refit(predictor, settings, scratch.stream[first:], scratch.sums, outcomes[first : first + _BLOCK])
+    centre, _ = _moments(outcomes, 0.0)
+    _add_innovations(spread, scratch.draws[start + len(scratch.stream) :], outcomes)
+    mean, deviation = _moments(outcomes, centre)
     rank = int((1 - settings.confidence) / 2 * (settings.resamples - 1))
-    below = _tail(scratch.outcomes, mean, -1.0, deviation, rank, scratch.tails)
-    above = _tail(scratch.outcomes, mean, 1.0, deviation, rank, scratch.tails)
-    spread.estimate = max(predictor.prediction + unit * (mean - centre), unit / 4)
-    spread.low = max(spread.estimate - unit * spread.stretch * below, unit / 100)
-    spread.high = spread.estimate + unit * spread.stretch * above
-    spread.standard = unit * spread.stretch * deviation
+    spread.shift, spread.deviation = (mean - centre) / spread.volatility, deviation / spread.volatility
+    spread.below = _tail(outcomes, mean, -1.0, deviation, rank, scratch.tails) / spread.volatility
+    spread.above = _tail(outcomes, mean, 1.0, deviation, rank, scratch.tails) / spread.volatility
 
 
 @helper
@@ -105,7 +126,7 @@ def learn(spread: Spread, predictor: Predictor, settings: GreySettings, reading:
         spread.stretch = min(max(stretch, _LEAST_STRETCH), _MOST_STRETCH)
     innovation = (reading - predictor.prediction) / predictor.readings[predictor.count - 1]
     usual = max(spread.volatility if spread.count >= 3 else abs(innovation), 0.5 * predictor.noise)
-    spread.pool[spread.count % POOL] = min(max(innovation / usual, -8.0), 8.0)
+    spread.pool[spread.count % POOL] = min(max(innovation / usual, -_MOST_INNOVATION), _MOST_INNOVATION)
     spread.count += 1
     spread.volatility = max(
         usual + max(_VOLATILITY_GAIN, 1 / spread.count) * (abs(innovation) - usual), 0.5 * predictor.noise
@@ -150,11 +171,14 @@ def _add_innovations(spread: Spread, draws: NDArray[np.uint16], outcomes: Single
 
 
 @helper
-def _mean(outcomes: Singles, origin: float, power: int) -> float:
-    total, shift = np.float32(0), np.float32(origin)
+def _moments(outcomes: Singles, near: float) -> tuple[float, float]:
+    """The mean and standard deviation. Sums are taken about `near`, so that single precision is enough."""
+    total, squares, origin = np.float32(0), np.float32(0), np.float32(near)
     for b in range(len(outcomes)):
-        total += outcomes[b] - shift if power == 1 else (outcomes[b] - shift) * (outcomes[b] - shift)
-    return float(total) / len(outcomes)
+        total += outcomes[b] - origin
+        squares += (outcomes[b] - origin) * (outcomes[b] - origin)
+    mean = float(total) / len(outcomes)
+    return near + mean, math.sqrt(max(float(squares) / len(outcomes) - mean**2, 0.0))
 
 
 @helper

@@ -23,7 +23,10 @@ _POWER_ITERATIONS = 12
 
 @dataclass(frozen=True)
 class GreySettings(Record):
-    """`window` is the paper's m, `alpha` its background weight, and the degrees its p and q."""
+    """`window` is the paper's m, `alpha` its background weight, and the degrees its p and q (eq. 17).
+
+    The bootstrap draws its `resamples` anew every `resample_every` readings; the paper does so at each.
+    """
 
     window: int = 15
     alpha: float = 0.6
@@ -32,12 +35,15 @@ class GreySettings(Record):
     resamples: int = 2500
     confidence: float = 0.975
     seed: int = 0
+    resample_every: int = 15
 
     def __post_init__(self) -> None:
         if not LEAST_WINDOW <= self.window <= MOST_WINDOW:
             raise ValueError(f"window must be from {LEAST_WINDOW} to {MOST_WINDOW}, not {self.window}")
         if not (0 <= self.a_degree <= MOST_DEGREE and 0 <= self.b_degree <= MOST_DEGREE):
             raise ValueError(f"a_degree and b_degree must be from 0 to {MOST_DEGREE}")
+        if self.resample_every < 1:
+            raise ValueError(f"resample_every must be at least 1, not {self.resample_every}")
 
 
 class Predictor(Record):
@@ -83,7 +89,8 @@ def take_reading(predictor: Predictor, settings: GreySettings, reading: float) -
 def _follow_noise(predictor: Predictor) -> None:
     """From second differences, in which the signal cancels; clipped, so that a step of gas is not noise."""
     if predictor.count >= 3:
-        before, middle, last = predictor.readings[predictor.count - 3 : predictor.count]
+        readings, count = predictor.readings, predictor.count
+        before, middle, last = readings[count - 3], readings[count - 2], readings[count - 1]
         sample = abs(before - 2 * middle + last) / last * math.sqrt(math.pi / 12)
         gain = max(1 / (predictor.series.count - 1), _NOISE_GAIN)
         predictor.noise += gain * (

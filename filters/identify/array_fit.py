@@ -9,9 +9,10 @@ from scipy import optimize
 
 from filters._records import Floats, Table
 from filters.fusion.live import Fusion
-from filters.fusion.model import FLOOR_SHARE, Z_95, ArrayModel
+from filters.fusion.model import FLOOR_SHARE, ArrayModel
 from filters.identify.excitation import Excitation
 from filters.identify.sensor_fit import SensorFit
+from filters.sample import Z_95
 from filters.sensor import SensorModel, static_response
 
 _COVERAGE = 0.95

@@ -9,7 +9,8 @@ from scipy import optimize
 
 from filters._records import Floats
 from filters.aslds.live import filter_lag
-from filters.fusion.model import FLOOR_SHARE, Z_95
+from filters.fusion.model import FLOOR_SHARE
+from filters.sample import Z_95
 from filters.sensor import SensorModel, static_ppm, warp
 
 NOMINAL_HIGHEST = 100.0

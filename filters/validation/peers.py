@@ -7,163 +7,162 @@ whether the channel is leaving its place or only returning to it, as a slow tail
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated
 
 from filters._jit import helper
-from filters._linalg import factor_in_place, solve_in_place
-from filters._records import Floats, Ints, Table
-from filters.validation.state import votes
+from filters._records import Floats, Record, Table
+from filters.sample import MOST_CHANNELS
+from filters.validation.monitor import votes
+from filters.validation.regression import Matrix, Regression, Vector, factorise, learn_covariance, regress
 
-PEERS_PERIOD_S = 1.0
-CREEP_SPAN_S = 300.0
+_PERIOD_S = 1.0  # drift takes minutes, so comparing more often would add only cost
+_SLOWEST_PERIOD_S = 15.0  # beyond it, changes over _CHANGE_S cannot be seen, and the comparison stands down
+_CHANGE_S = 10.0  # long enough for a drift to outgrow the noise, and short beside the pauses between fronts
+_DELAY_S = 120.0  # a drift of 30 % in five minutes is over the limit by then
+_FIRST_LEARNED_S = 30.0  # learned sooner, so that there is a mean to compare with
+_LEVEL_MEMORY_S = 21_600.0  # a quarter of a day: it follows the weather, and not a fault
+_CHANGE_MEMORY_S = 2000.0  # of moving gas: some dozens of fronts
+_CREEP_MEMORY_S, _CREEP_SPAN_S = 100.0, 300.0  # creep is averaged over the first, and stated for the second
 
-_DELAY, _CHANGE_SPAN, _EARLY_LESSONS = 120, 10, 30  # in comparisons
-_LEVEL_MEMORY, _CHANGE_MEMORY = 21_600, 2000
-_LEVEL_FLOOR, _CHANGE_FLOOR = 0.004, 0.1
-_TELLING_CHANGE, _LARGE_CHANGE = 0.012, 0.03
-_OTHERS_REST, _OWN_CREEP = 0.02, 0.033
-_USUAL_NOVELTY, _MOST_CAUTION = 3.0, 30.0
-_CREEP_MEMORY_S, _DOUBT = 100.0, 0.1
+# The sizes below are in level, and were set on simulated arrays.
+_LEVEL_RIDGE = 0.004  # the slow noise that each sensor has on its own
+_CHANGE_RIDGE = 0.1  # likewise, for changes that are scaled to unit size
+_GAS_CHANGE, _LARGE_CHANGE = 0.012, 0.03  # smaller changes are noise; larger ones all count alike
+_OTHERS_AT_REST, _FASTEST_CREEP = 0.02, 0.033  # beyond these a change is gas, and says little of drift
+_LEAST_CREEP_WEIGHT = 0.1  # keeps a few quiet moments from deciding
+_USUAL_DISTANCE, _MOST_CAUTION = 3.0, 30.0  # squared Mahalanobis distance for each channel, in familiar air
 
-
-class Peers(NamedTuple):
-    history: Floats
-    mean: Floats
-    levels: Floats
-    changes: Floats
-    factor: Floats
-    counts: Ints
-
-
-_COMPARED, _LEVELS_LEARNED, _CHANGES_LEARNED = range(3)
+_HISTORY = int(_DELAY_S / _PERIOD_S) + 2
 
 
-def new_peers(count: int) -> Peers:
-    levels, changes, factor = np.zeros((3, count, count))
-    return Peers(np.zeros((_DELAY + 1, count)), np.full(count, np.nan), levels, changes, factor, np.zeros(3, np.int64))
+class Peers(Record):
+    due_s: float
+    compared: int
+    levels_learned: int
+    changes_learned: int
+    history: Annotated[Floats, float, (_HISTORY, MOST_CHANNELS)]  # a ring of the levels at each comparison
+    mean: Vector  # NaN until the channel has voted
+    level_cov: Matrix
+    change_cov: Matrix
+    regression: Regression
 
 
 @helper
-def compare_with_peers(peers: Peers, watches: Table, step_s: float) -> None:
-    """Set each channel's `residual` in level, and the worst one's `unexplained` and `creep`."""
-    jury, size = np.empty(len(watches), np.int64), 0
-    for i in range(len(watches)):
-        if votes(watches[i]):
-            jury[size], size = i, size + 1
+def compare_with_peers(peers: Peers, monitors: Table, time_s: float) -> None:
+    """Set each channel's `peer_residual`, and the worst one's `unexplained` and `creep`."""
+    if time_s < peers.due_s:
+        return
+    step_s = _choose_regressors(peers, monitors)
+    peers.due_s = max(peers.due_s + step_s, time_s + step_s / 2)  # on average once a step, whatever the jitter
+    if step_s > _SLOWEST_PERIOD_S:
+        for i in range(len(monitors)):
+            monitors[i].peer_residual = monitors[i].unexplained = monitors[i].creep = 0.0
+    elif peers.regression.count:
+        _compare_levels(peers, monitors)
+        _learn_levels(peers, monitors, step_s)
+        _compare_changes(peers, monitors, step_s)
+        peers.compared += 1
+
+
+@helper
+def _choose_regressors(peers: Peers, monitors: Table) -> float:
+    """Those that vote. Return the time between comparisons, which the slowest of them sets."""
+    regression, step_s = peers.regression, _PERIOD_S
+    regression.size, regression.count = len(monitors), 0
+    for i in range(len(monitors)):
+        if votes(monitors[i]):
+            regression.regressors[regression.count] = i
+            regression.count += 1
+            step_s = max(step_s, monitors[i].period_s)
             if math.isnan(peers.mean[i]):
-                peers.mean[i] = peers.history[:, i] = watches[i].last_level
-    if size:
-        _compare_levels(peers, watches, jury[:size])
-        _compare_changes(peers, watches, jury[:size], step_s)
-        peers.counts[_COMPARED] += 1
+                peers.mean[i] = monitors[i].level
+                for k in range(_HISTORY):
+                    peers.history[k, i] = monitors[i].level
+    return step_s
 
 
 @helper
-def _compare_levels(peers: Peers, watches: Table, jury: Ints) -> None:
-    compared, learned = peers.counts[_COMPARED], peers.counts[_LEVELS_LEARNED]
-    now, departure = peers.history[compared % (_DELAY + 1)], np.empty(len(watches))
-    for i in range(len(watches)):
-        departure[i] = watches[i].last_level - peers.mean[i]
-    _factor(peers.levels, jury, _LEVEL_FLOOR, peers.factor)
-    residuals, precisions = _residuals(peers.levels, peers.factor, jury, departure)
-    _accuse_of_level(watches, jury, departure, residuals, precisions)
-    for i in range(len(watches)):
-        watches[i].residual = 0.0 if math.isnan(residuals[i]) else residuals[i]
-        now[i] = watches[i].last_level - (0.0 if votes(watches[i]) else watches[i].residual)
-    if learned > max(compared - _DELAY, min(compared // 2, _EARLY_LESSONS)):
+def _compare_levels(peers: Peers, monitors: Table) -> None:
+    regression = peers.regression
+    for i in range(len(monitors)):
+        regression.values[i] = monitors[i].level - peers.mean[i]
+    factorise(regression, peers.level_cov, _LEVEL_RIDGE)
+    regress(regression, peers.level_cov)
+    for i in range(len(monitors)):
+        monitor, residual = monitors[i], regression.residuals[i]
+        monitor.peer_residual, monitor.unexplained = 0.0 if math.isnan(residual) else residual, 0.0
+        peers.history[peers.compared % _HISTORY, i] = monitor.level - (0.0 if votes(monitor) else monitor.peer_residual)
+    worst, unexplained = _worst_residual(regression)
+    monitors[worst].unexplained = unexplained
+
+
+@helper
+def _worst_residual(regression: Regression) -> tuple[int, float]:
+    """The channel with the largest studentised residual, and how much of that residual unfamiliar air cannot explain.
+
+    The others' Mahalanobis distance says how far the regression is extrapolating, and so how far it may err.
+    """
+    residuals, precisions = regression.residuals, regression.precisions
+    worst, distance = regression.regressors[0], 0.0
+    for k in range(regression.count):
+        i = regression.regressors[k]
+        distance += regression.values[i] * residuals[i] * precisions[i]  # x' inv(S) x
+        if residuals[i] ** 2 * precisions[i] > residuals[worst] ** 2 * precisions[worst]:
+            worst = i
+    others_distance = max(distance - residuals[worst] ** 2 * precisions[worst], 0.0)
+    caution = min(max(others_distance / (_USUAL_DISTANCE * regression.count), 1.0), _MOST_CAUTION)
+    return worst, max(abs(residuals[worst]) - math.sqrt(others_distance * caution / precisions[worst]), 0.0)
+
+
+@helper
+def _learn_levels(peers: Peers, monitors: Table, step_s: float) -> None:
+    regression, learned = peers.regression, peers.levels_learned
+    if learned > max(peers.compared - _DELAY_S / step_s, min(peers.compared // 2, _FIRST_LEARNED_S / step_s)):
         return
-    for i in range(len(watches)):
-        departure[i] = peers.history[learned % (_DELAY + 1), i] - peers.mean[i]
-    residuals, _ = _residuals(peers.levels, peers.factor, jury, departure)
-    gain = 1 / min(learned + 1, _LEVEL_MEMORY)
-    for i in range(len(watches)):  # a channel that is out now teaches only what it should have read
-        lesson = departure[i] if votes(watches[i]) else departure[i] - residuals[i]
-        departure[i] = 0.0 if math.isnan(lesson) else lesson
-        peers.mean[i] += gain * departure[i]
-    _learn(peers.levels, departure, gain, gain * (1 - gain))
-    peers.counts[_LEVELS_LEARNED] += 1
+    for i in range(len(monitors)):
+        regression.values[i] = peers.history[learned % _HISTORY, i] - peers.mean[i]
+    regress(regression, peers.level_cov)
+    gain = 1 / min(learned + 1, _LEVEL_MEMORY_S / step_s)
+    for i in range(len(monitors)):  # of a channel that is out now, learn only what it should have read
+        value = regression.values[i] - (0.0 if votes(monitors[i]) else regression.residuals[i])
+        regression.values[i] = 0.0 if math.isnan(value) else value
+        peers.mean[i] += gain * regression.values[i]
+    learn_covariance(regression, peers.level_cov, gain, gain * (1 - gain))
+    peers.levels_learned += 1
 
 
 @helper
-def _accuse_of_level(watches: Table, jury: Ints, departure: Floats, residuals: Floats, precisions: Floats) -> None:
-    """The channel that best explains the misfit, by what is left after allowing for air unlike any seen before."""
-    accused, misfit = jury[0], 0.0
-    for i in range(len(watches)):
-        watches[i].unexplained = 0.0
-    for i in jury:
-        misfit += departure[i] * residuals[i] * precisions[i]
-        if residuals[i] ** 2 * precisions[i] > residuals[accused] ** 2 * precisions[accused]:
-            accused = i
-    novelty = max(misfit - residuals[accused] ** 2 * precisions[accused], 0.0)
-    allowance = math.sqrt(
-        novelty * min(max(novelty / (_USUAL_NOVELTY * len(jury)), 1.0), _MOST_CAUTION) / precisions[accused]
-    )
-    watches[accused].unexplained = max(abs(residuals[accused]) - allowance, 0.0)
-
-
-@helper
-def _compare_changes(peers: Peers, watches: Table, jury: Ints, step_s: float) -> None:
-    compared, change, total = peers.counts[_COMPARED], np.zeros(len(watches)), 0.0
-    if compared < _CHANGE_SPAN or len(jury) < 2:
+def _compare_changes(peers: Peers, monitors: Table, step_s: float) -> None:
+    regression, back = peers.regression, max(int(_CHANGE_S / step_s + 0.5), 1)
+    if peers.compared < back or regression.count < 2:
         return
-    now, then = peers.history[compared % (_DELAY + 1)], peers.history[(compared - _CHANGE_SPAN) % (_DELAY + 1)]
-    for i in range(len(watches)):
-        watches[i].creep = 0.0
-        change[i] = 0.0 if math.isnan(peers.mean[i]) else now[i] - then[i]
-        total += change[i] ** 2
-    _factor(peers.changes, jury, _CHANGE_FLOOR, peers.factor)
-    residuals, precisions = _residuals(peers.changes, peers.factor, jury, change)
-    gain, accused, worst, worst_creep = min(step_s / _CREEP_MEMORY_S, 0.5), 0, 0.0, 0.0
-    for i in jury:
-        watch, others = watches[i], (total - change[i] ** 2) / (len(jury) - 1)
-        trust = 1 / (1 + others / _OTHERS_REST**2 + (change[i] / _OWN_CREEP) ** 2)
-        watch.creep_trust += gain * (trust - watch.creep_trust)
-        watch.creep_sum += gain * (trust * residuals[i] - watch.creep_sum)
-        creep = watch.creep_sum / (watch.creep_trust + _DOUBT) * CREEP_SPAN_S / (_CHANGE_SPAN * step_s)
-        if creep**2 * precisions[i] > worst:
-            accused, worst, worst_creep = i, creep**2 * precisions[i], creep
-    watches[accused].creep = worst_creep
-    if total / len(jury) > _TELLING_CHANGE**2:
-        peers.counts[_CHANGES_LEARNED] += 1
-        gain = 1 / min(peers.counts[_CHANGES_LEARNED], _CHANGE_MEMORY)
-        _learn(peers.changes, change, gain, gain / (total / len(jury) + _LARGE_CHANGE**2))
+    now, then, squares = peers.compared % _HISTORY, (peers.compared - back) % _HISTORY, 0.0
+    for i in range(len(monitors)):
+        change = 0.0 if math.isnan(peers.mean[i]) else peers.history[now, i] - peers.history[then, i]
+        regression.values[i], squares = change, squares + change**2
+    factorise(regression, peers.change_cov, _CHANGE_RIDGE)
+    regress(regression, peers.change_cov)
+    _follow_creep(regression, monitors, squares, step_s, back * step_s)
+    mean_square = squares / regression.count
+    if mean_square > _GAS_CHANGE**2:
+        peers.changes_learned += 1
+        gain = 1 / min(peers.changes_learned, _CHANGE_MEMORY_S / step_s)
+        learn_covariance(regression, peers.change_cov, gain, gain / (mean_square + _LARGE_CHANGE**2))
 
 
 @helper
-def _factor(cov: Floats, jury: Ints, floor: float, factor: Floats) -> None:
-    for row in range(len(jury)):
-        for column in range(row + 1):
-            factor[row, column] = cov[jury[row], jury[column]]
-        factor[row, row] += floor**2
-    factor_in_place(factor, len(jury))
-
-
-@helper
-def _residuals(cov: Floats, factor: Floats, jury: Ints, values: Floats) -> tuple[Floats, Floats]:
-    """Each value less its regression on the jury, itself excepted; and for jurors, that residual's precision."""
-    size = len(jury)
-    pull, column, residuals, precisions = np.empty(size), np.empty(size), values.copy(), np.zeros(len(values))
-    for seat in range(size):
-        pull[seat] = values[jury[seat]]
-    solve_in_place(factor, size, pull)
-    for i in range(len(values)):
-        for seat in range(size):
-            residuals[i] -= cov[i, jury[seat]] * pull[seat]
-    for seat in range(size):
-        for row in range(seat, size):  # a column of inv(L), whose squares sum to a diagonal entry of inv(cov)
-            rest = 1.0 if row == seat else 0.0
-            for k in range(seat, row):
-                rest -= factor[row, k] * column[k]
-            column[row] = rest / factor[row, row]
-            precisions[jury[seat]] += column[row] ** 2
-        residuals[jury[seat]] = pull[seat] / precisions[jury[seat]]
-    return residuals, precisions
-
-
-@helper
-def _learn(cov: Floats, values: Floats, forgotten: float, weight: float) -> None:
-    for row in range(len(values)):
-        for column in range(len(values)):
-            cov[row, column] += weight * values[row] * values[column] - forgotten * cov[row, column]
+def _follow_creep(regression: Regression, monitors: Table, squares: float, step_s: float, change_s: float) -> None:
+    """A running mean of each channel's unexplained change, weighted towards moments when the gas is at rest."""
+    gain, worst, worst_score, worst_creep = step_s / _CREEP_MEMORY_S, 0, 0.0, 0.0
+    for i in range(len(monitors)):
+        monitor, change = monitors[i], regression.values[i]
+        monitor.creep = 0.0
+        if regression.precisions[i] > 0:
+            others = (squares - change**2) / (regression.count - 1)
+            weight = 1 / (1 + others / _OTHERS_AT_REST**2 + (change / _FASTEST_CREEP) ** 2)
+            monitor.creep_weight += gain * (weight - monitor.creep_weight)
+            monitor.creep_sum += gain * (weight * regression.residuals[i] - monitor.creep_sum)
+            creep = monitor.creep_sum / (monitor.creep_weight + _LEAST_CREEP_WEIGHT) * _CREEP_SPAN_S / change_s
+            if creep**2 * regression.precisions[i] > worst_score:
+                worst, worst_score, worst_creep = i, creep**2 * regression.precisions[i], creep
+    monitors[worst].creep = worst_creep

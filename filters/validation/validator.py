@@ -1,26 +1,23 @@
-"""One sample of the array through every check, in order."""
+"""Each sample of the array through every check, in order."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-from filters._jit import helper, kernel
-from filters._order import median_in_place
-from filters._records import Floats, Ints, Record, Table, table, table_of
+from filters._jit import helper, in_place_kernel
+from filters._records import Floats, Record, Table, renamed, table, table_of
 from filters.grey.bootstrap import Scratch, Singles, forecast, learn, new_scratch
 from filters.grey.predictor import GreySettings, restart, take_reading
-from filters.validation.jumps import bridging_a_jump, common_shape, follow_jump, jump_in, just_jumped, least_jump
-from filters.validation.peers import PEERS_PERIOD_S, Peers, compare_with_peers, new_peers
-from filters.validation.state import (
+from filters.sample import (
     DISAGREE,
     DRIFT,
     FAULT_NAMES,
     IDLE,
     MISSING,
     MOST_CHANNELS,
-    NOISE_WINDOW,
     NOISY,
     OPEN,
     SHORT,
@@ -28,262 +25,272 @@ from filters.validation.state import (
     STUCK,
     WIRE_OPEN,
     WIRE_SHORT,
+    WIRED,
+    ArraySample,
+    ChannelSample,
+    blank_samples,
+)
+from filters.validation.drift import judge_drift
+from filters.validation.jumps import (
+    bridging_a_jump,
+    common_shape,
+    fade_doubt,
+    follow_jump,
+    just_jumped,
+    least_jump,
+    mark_shared_steps,
+    measure_jump,
+    others_stood_still,
+)
+from filters.validation.monitor import (
+    NOISE_WINDOW,
+    QUICK_PERIOD_S,
+    Monitor,
     ValidationSettings,
-    Verdict,
-    Watch,
+    at_least_samples,
     flag,
     flagged,
-    votes,
 )
-from filters.validation.straying import judge_straying
-from filters.validation.texture import judge_noise, judge_stillness, measure_texture, noise_ratio
+from filters.validation.noise import common_noise_ratio, judge_noise, measure_noise
+from filters.validation.peers import Peers, compare_with_peers
+from filters.validation.stuck import judge_stuck, others_moved
+from filters.validation.surprise import compare_with_prediction, count_witnesses
 
 _FAULTS = len(FAULT_NAMES)
-_SURPRISE_SCALES = 4.0
-_SCALE_GAIN = 0.03
-_SETTLING_SAMPLES = 20
-_WITNESS_S = 1.5
-_QUIET_AFTER_EVENT_S = 10.0
-_LEAST_MISSING_S = 0.6
-_MOVED, _MOVED_WITHIN_S = 0.1, 15.0
+_LOST = 1 << OPEN | 1 << SHORT | 1 << MISSING
+_OVERDUE_PERIODS = 2.5  # one lost sample and any jitter are not yet a gap
+_LEAST_OVERDUE_S = 0.6  # a busy bus can delay a reading this long at any rate
+_FIRST_READING_S = 12.0  # until its pace is known, a channel may be as slow as 0.1 Hz
+_PERIOD_GAIN = 0.2  # follows a change of rate within a dozen samples
+_ONE_EVENT_S = 10.0  # surprises this close together belong to one front
 
 
 class _Array(Record):
-    time_s: float
     started: bool
-    gas_changed: bool
-    event_s: float
-    peers_s: float
+    gas_changed_s: float
     scratch: Annotated[Floats, float, (max(MOST_CHANNELS, NOISE_WINDOW),)]
+    peers: Peers
 
 
 @helper
-def _take(watch: Watch, verdict: Verdict, settings: ValidationSettings, time_s: float, scratch: Floats) -> None:
-    """Note a reading, or its absence."""
-    watch.fresh = not math.isnan(verdict.level) and verdict.wiring != IDLE
-    gap_s = time_s - watch.seen_s
-    overdue = gap_s > max(_LEAST_MISSING_S, 2.5 * watch.period_s) if watch.period_s else gap_s > 5 * settings.bridge_s
-    if verdict.wiring == IDLE:
-        watch.seen_s, watch.samples, watch.run, watch.offset = time_s, 0, 0, 0.0
-    elif verdict.wiring == WIRE_OPEN or verdict.wiring == WIRE_SHORT:
-        flag(watch, settings, OPEN if verdict.wiring == WIRE_OPEN else SHORT, time_s)
-        watch.fresh, watch.run = False, 0
-    elif overdue:
-        watch.run = 0
-        if not watch.fresh:
-            flag(watch, settings, MISSING, time_s)
-    if not watch.fresh:
-        return
-    if watch.samples == 0 or gap_s > max(settings.bridge_s, 2.5 * watch.period_s):
-        restart(watch.predictor)
-        watch.still_since_s = watch.quiet_since_s = watch.anchor_s = time_s
-    if watch.samples:
-        watch.period_s += 0.2 * (min(gap_s, 3 * watch.period_s) - watch.period_s) if watch.period_s else gap_s
-        watch.changes[0], watch.changes[1] = watch.changes[1], watch.changes[2]
-        watch.changes[2], watch.run = verdict.level - watch.last_level, 0 if overdue else watch.run + 1
-        measure_texture(watch, verdict.level, time_s, scratch)
-    watch.samples, watch.seen_s, watch.last_level = watch.samples + 1, time_s, verdict.level
+def _note_arrival(monitor: Monitor, sample: ChannelSample, settings: ValidationSettings, time_s: float) -> None:
+    """Note whether there is a reading, and flag its absence."""
+    monitor.fresh = not math.isnan(sample.level) and sample.wiring == WIRED
+    patience_s = at_least_samples(monitor, _LEAST_OVERDUE_S, _OVERDUE_PERIODS) if monitor.period_s else _FIRST_READING_S
+    if sample.wiring == IDLE:
+        monitor.seen_s, monitor.samples, monitor.unbroken, monitor.offset = time_s, 0, 0, 0.0
+    elif sample.wiring == WIRE_OPEN or sample.wiring == WIRE_SHORT:
+        flag(monitor, settings, OPEN if sample.wiring == WIRE_OPEN else SHORT, time_s)
+        monitor.unbroken = -1
+    elif time_s - monitor.seen_s > patience_s:
+        monitor.unbroken = -1  # the next increment spans the gap
+        if not monitor.fresh:
+            flag(monitor, settings, MISSING, time_s)
 
 
 @helper
-def _miss(watch: Watch) -> float:
-    return watch.last_level - math.log(watch.predictor.prediction) if watch.predictor.count else 0.0
+def _take_level(monitor: Monitor, level: float, settings: ValidationSettings, time_s: float, scratch: Floats) -> None:
+    gap_s, increment, first = time_s - monitor.seen_s, level - monitor.level, monitor.samples == 0
+    if first or (monitor.period_s > 0 and gap_s > at_least_samples(monitor, settings.bridge_s, _OVERDUE_PERIODS)):
+        restart(monitor.predictor)
+        monitor.changed_s = monitor.quiet_since_s = monitor.rest_since_s = monitor.astray_since_s = time_s
+    monitor.samples, monitor.seen_s, monitor.level = monitor.samples + 1, time_s, level
+    if not first:
+        usual_s = monitor.period_s if monitor.period_s else gap_s
+        monitor.period_s = usual_s + _PERIOD_GAIN * (min(gap_s, 3 * usual_s) - usual_s)
+        monitor.increments[0], monitor.increments[1] = monitor.increments[1], monitor.increments[2]
+        monitor.increments[2], monitor.unbroken = increment, monitor.unbroken + 1
+        measure_noise(monitor, time_s, scratch)
+        fade_doubt(monitor, gap_s)
+    compare_with_prediction(monitor, time_s)
 
 
 @helper
-def _note_surprise(watch: Watch, time_s: float) -> None:
-    """The paper's test: a miss of four times the usual, which is never less than a step of the converter."""
-    limit = _SURPRISE_SCALES * max(watch.miss_scale, watch.converter_step, 1e-5)
-    miss = abs(_miss(watch))
-    if watch.samples < _SETTLING_SAMPLES:
-        watch.miss_scale += (miss - watch.miss_scale) / watch.samples
-        return
-    if miss > limit:
-        watch.surprised_s = time_s
-    watch.miss_scale += _SCALE_GAIN * (1.25 * min(miss, limit) - watch.miss_scale)
+def _judge_jump(
+    group: Table, index: int, sample: ChannelSample, settings: ValidationSettings, surprised: int, scratch: Floats
+) -> None:
+    """Algorithm 1: a surprise that the others do not share is withheld, and the next sample says what it was."""
+    monitor, jump = group[index], 0.0
+    least, was_withheld = least_jump(monitor, settings), monitor.withheld
+    if monitor.unbroken >= 3 and (monitor.was_surprised or monitor.offset != 0):
+        shape, spread = common_shape(group, scratch)
+        jump = measure_jump(monitor, least, shape, spread, others_stood_still(group, index))
+    sudden = monitor.surprised and abs(monitor.residual) > least and abs(monitor.increments[1]) < least / 4
+    monitor.withheld = sudden and not was_withheld and surprised < 2 and monitor.period_s <= QUICK_PERIOD_S
+    sample.suspect, sample.confirmed = sudden and monitor.period_s <= QUICK_PERIOD_S, was_withheld and jump == 0
+    if jump != 0 and monitor.offset == 0 and not was_withheld:  # the predictor has already taken the bad reading
+        restart(monitor.predictor)
+        monitor.predictor.prediction = math.exp(monitor.level - monitor.increments[2] - monitor.increments[1])
+    monitor.jump = jump
 
 
 @helper
-def _witnesses(watches: Table, time_s: float) -> tuple[int, int]:
-    """How many channels can vote, and how many of them were just surprised. Slow ones get time to be."""
-    voters = surprised = 0
-    for i in range(len(watches)):
-        if watches[i].run >= 3 and not watches[i].out:
-            voters += 1
-            surprised += watches[i].offset == 0 and time_s - watches[i].surprised_s <= _WITNESS_S
-    return voters, surprised
-
-
-@helper
-def _common_noise_ratio(watches: Table, scratch: Floats) -> float:
-    count = 0
-    for i in range(len(watches)):
-        if votes(watches[i]):
-            scratch[count] = noise_ratio(watches[i])
-            count += 1
-    return median_in_place(scratch, count) if count >= 3 else 1.0
-
-
-@helper
-def _others_moved(watches: Table, index: int) -> bool:
-    """Whether most channels are well away from where they lately were, while this one has been at rest."""
-    watch, others, moved = watches[index], 0, 0
-    if watch.anchor_s == watch.seen_s or watch.seen_s - watch.others_s > _MOVED_WITHIN_S:
-        watch.others_s = watch.seen_s
-    for i in range(len(watches)):
-        if watch.others_s == watch.seen_s:
-            watch.others_at_rest[i] = watches[i].last_level
-        if i != index and votes(watches[i]):
-            others += 1
-            moved += abs(watches[i].last_level - watch.others_at_rest[i]) > _MOVED
-    return 2 * moved > others
-
-
-@helper
-def _conclude(watch: Watch, verdict: Verdict, settings: ValidationSettings, voters: int, time_s: float) -> None:
-    """Bridge a short fault by the prediction, and take the channel out for a lasting one."""
-    verdict.faults = 0
-    for fault in range(_FAULTS):
-        verdict.faults |= flagged(watch, fault, time_s) << fault
-    lost = not watch.fresh and (verdict.faults & (1 << OPEN | 1 << SHORT | 1 << MISSING)) != 0
-    lost_too_long = lost and time_s - watch.seen_s > max(settings.bridge_s, 2.5 * watch.period_s)
-    condemned = 1 << STUCK | 1 << NOISY | (1 << STEP | 1 << DRIFT if voters >= 3 or watch.out else 0)
-    watch.out = lost_too_long or (verdict.faults & condemned) != 0 or (watch.out and verdict.faults != 0)
-    verdict.usable = not watch.out and watch.samples > 0
-    bridged = not watch.out and watch.predictor.count > 0 and (lost or watch.held or bridging_a_jump(watch, time_s))
-    level = watch.last_level if watch.fresh else math.nan
-    verdict.clean_level = math.log(watch.predictor.prediction) if bridged else level
-    verdict.jumped = (
-        watch.fresh and not bridged and just_jumped(watch, time_s) and abs(_miss(watch)) > settings.least_jump
-    )
-    if verdict.jumped:
-        restart(watch.predictor)
-
-
-@helper
-def _predict(watch: Watch, verdict: Verdict, grey: GreySettings, scratch: Scratch) -> None:
-    spread = watch.spread
-    verdict.estimate = verdict.low = verdict.high = verdict.standard_uncertainty = math.nan
-    if math.isnan(verdict.clean_level):
-        return
-    if watch.fresh:
-        forecast(spread, watch.predictor, grey, scratch)
-        verdict.estimate = math.log(spread.estimate)
-        verdict.low, verdict.high = math.log(spread.low), math.log(spread.high)
-        verdict.standard_uncertainty = spread.standard / spread.estimate
-        if not math.isnan(spread.standard):
-            watch.uncertainty_squares += verdict.standard_uncertainty**2
-            watch.uncertainty_count += 1
-            verdict.mean_uncertainty = math.sqrt(watch.uncertainty_squares / watch.uncertainty_count)
-    if verdict.clean_level == watch.last_level:
-        learn(spread, watch.predictor, grey, math.exp(verdict.clean_level))
-    take_reading(watch.predictor, grey, math.exp(verdict.clean_level))
-
-
-@helper
-def _judge_each(watches: Table, verdicts: Table, array: _Array, settings: ValidationSettings) -> int:
-    time_s, shared = array.time_s, settings.shared_air
-    voters, surprised = _witnesses(watches, time_s)
-    gas = 2 * surprised > voters if shared else surprised > 0
-    shape, tolerance = common_shape(watches if shared else watches[:0], array.scratch)
-    common_ratio = _common_noise_ratio(watches, array.scratch) if shared else 1.0
-    company, doubted = voters if shared else 1, False
-    for i in range(len(watches)):
-        watch = watches[i]
-        if watch.fresh:
-            witnesses = company + watch.out if shared else 1
-            least = least_jump(watch, settings, witnesses)
-            lone = witnesses < 2 or surprised < 2
-            sudden = watch.surprised_s == time_s and abs(_miss(watch)) > least and abs(watch.changes[1]) < least / 4
-            watch.held = lone and sudden and not watch.held
-            follow_jump(watch, settings, jump_in(watch, least, shape, tolerance), witnesses, time_s)
-            judge_noise(watch, settings, common_ratio, time_s)
-            left_behind = shared and _others_moved(watches, i) and array.event_s > watch.anchor_s
-            judge_stillness(watch, settings, left_behind, time_s)
+def _judge_group(group: Table, samples: Table, array: _Array, settings: ValidationSettings, time_s: float) -> bool:
+    """Judge channels that breathe the same air. Return whether they say that the gas has changed."""
+    in_use, surprised = count_witnesses(group, time_s)
+    common_ratio, withheld = common_noise_ratio(group, len(group), array.scratch), False
+    for i in range(len(group)):
+        if group[i].fresh:
+            _judge_jump(group, i, samples[i], settings, surprised, array.scratch)
+    for i in range(len(group)):
+        monitor, witnesses = group[i], in_use + group[i].excluded
+        if monitor.fresh:
+            if in_use < 3:  # among more, one channel cannot move the median
+                common_ratio = common_noise_ratio(group, i, array.scratch)
+            follow_jump(monitor, settings, witnesses, time_s)
+            judge_noise(monitor, settings, common_ratio, time_s)
+            gas_moved = others_moved(group, i) and array.gas_changed_s > monitor.rest_since_s
+            judge_stuck(monitor, settings, gas_moved, common_ratio, time_s)
             if witnesses >= 2:
-                judge_straying(watch, settings, verdicts[i].disagreement, witnesses, time_s)
-            doubted |= watch.held
-    array.gas_changed = gas and not doubted and time_s - array.event_s > _QUIET_AFTER_EVENT_S
-    if gas and not doubted:
-        array.event_s = time_s
-    return company
+                judge_drift(monitor, settings, samples[i].disagreement, witnesses, time_s)
+            withheld |= monitor.withheld
+    mark_shared_steps(group)
+    if in_use == 2:
+        _share_disagreement(group)
+    for i in range(len(group)):
+        _conclude(group[i], samples[i], settings, in_use, time_s)
+    return 2 * surprised > in_use and not withheld
 
 
 @helper
-def _share_disagreement(watches: Table) -> None:
+def _share_disagreement(group: Table) -> None:
     """Of two channels, nothing says which is wrong."""
     until_s = -math.inf
-    for i in range(len(watches)):
-        until_s = max(until_s, watches[i].flagged_until_s[DISAGREE])
-    for i in range(len(watches)):
-        if not watches[i].out:
-            watches[i].flagged_until_s[DISAGREE] = until_s
+    for i in range(len(group)):
+        until_s = max(until_s, group[i].flagged_until_s[DISAGREE])
+    for i in range(len(group)):
+        if not group[i].excluded:
+            group[i].flagged_until_s[DISAGREE] = until_s
 
 
-@kernel
+@helper
+def _conclude(
+    monitor: Monitor, sample: ChannelSample, settings: ValidationSettings, in_use: int, time_s: float
+) -> None:
+    """Bridge a short fault by the prediction, and exclude the channel for a lasting one."""
+    sample.faults = 0
+    for fault in range(_FAULTS):
+        sample.faults |= flagged(monitor, fault, time_s) << fault
+    lost = not monitor.fresh and sample.faults & _LOST != 0
+    gone = lost and time_s - monitor.seen_s > at_least_samples(monitor, settings.bridge_s, _OVERDUE_PERIODS)
+    outvoted = in_use >= 3 and not monitor.unwitnessed
+    excluding = 1 << STUCK | 1 << NOISY | (1 << STEP | 1 << DRIFT if outvoted else 0)
+    monitor.excluded = gone or sample.faults & excluding != 0 or (monitor.excluded and sample.faults != 0)
+    sample.usable = not monitor.excluded and monitor.samples > 0
+    sample.strayed = monitor.excluded and sample.faults == 1 << DRIFT
+    held = monitor.fresh and (monitor.withheld or bridging_a_jump(monitor, time_s))
+    sample.bridged = sample.usable and (lost or held)
+    level = monitor.level if monitor.fresh else math.nan
+    sample.clean_level = math.log(monitor.predictor.prediction) if sample.bridged else level
+    far = abs(monitor.residual) > least_jump(monitor, settings)
+    sample.jumped = monitor.fresh and not sample.bridged and far and just_jumped(monitor, time_s)
+    if sample.jumped:
+        restart(monitor.predictor)
+    sample.noise, sample.converter_step = monitor.noise, monitor.converter_step
+    sample.doubtful_step = monitor.doubtful_step + (monitor.offset if sample.usable and not held else 0.0)
+
+
+@helper
+def _predict(monitor: Monitor, sample: ChannelSample, grey: GreySettings, scratch: Scratch) -> None:
+    """Report what the bootstrap expected of this reading, then learn from it and predict the next."""
+    spread = monitor.spread
+    sample.forecast = sample.forecast_low = sample.forecast_high = sample.forecast_deviation = math.nan
+    if monitor.fresh:
+        forecast(spread, monitor.predictor, grey, scratch)
+        sample.forecast, sample.forecast_deviation = math.log(spread.estimate), spread.standard / spread.estimate
+        sample.forecast_low, sample.forecast_high = math.log(spread.low), math.log(spread.high)
+        if not sample.bridged:
+            learn(spread, monitor.predictor, grey, math.exp(sample.clean_level))
+        take_reading(monitor.predictor, grey, math.exp(sample.clean_level))
+    sample.mean_uncertainty = math.sqrt(spread.squares / spread.forecasts)  # Zhang eq. 98
+
+
+@helper
+def _validate_moment(
+    monitors: Table, array: _Array, settings: ValidationSettings, moment: ArraySample, samples: Table
+) -> None:
+    time_s, size, changing = moment.time_s, len(monitors) if settings.shared_air else 1, False
+    for i in range(len(monitors)):
+        if not array.started:
+            monitors[i].seen_s = time_s
+        _note_arrival(monitors[i], samples[i], settings, time_s)
+        if monitors[i].fresh:
+            _take_level(monitors[i], samples[i].level, settings, time_s, array.scratch)
+    array.started = True
+    for first in range(0, len(monitors), size):
+        changing |= _judge_group(monitors[first : first + size], samples[first : first + size], array, settings, time_s)
+    moment.gas_changed = changing and time_s - array.gas_changed_s > _ONE_EVENT_S
+    if changing:
+        array.gas_changed_s = time_s
+    if size > 1:
+        compare_with_peers(array.peers, monitors, time_s)
+
+
+@in_place_kernel
 def _validate(
-    watches: Table,
-    verdicts: Table,
+    monitors: Table,
     arrays: Table,
-    all_settings: Table,
+    settings: Table,
     greys: Table,
-    history: Floats,
-    mean: Floats,
-    levels: Floats,
-    changes: Floats,
-    factor: Floats,
-    counts: Ints,
     draws: NDArray[np.uint16],
     stream: Singles,
     sums: Singles,
     outcomes: Singles,
     tails: Floats,
-) -> bool:
-    array, settings = arrays[0], all_settings[0]
-    for i in range(len(watches)):
-        if not array.started:
-            watches[i].seen_s = watches[i].astray_since_s = array.time_s
-        _take(watches[i], verdicts[i], settings, array.time_s, array.scratch)
-        watches[i].held &= watches[i].fresh
-        if watches[i].fresh:
-            _note_surprise(watches[i], array.time_s)
-    array.started = True
-    company = _judge_each(watches, verdicts, array, settings)
-    if company == 2:
-        _share_disagreement(watches)
-    for i in range(len(watches)):
-        _conclude(watches[i], verdicts[i], settings, company, array.time_s)
-        _predict(watches[i], verdicts[i], greys[0], Scratch(draws, stream, sums, outcomes, tails))
-    if settings.shared_air and len(watches) > 1 and array.time_s - array.peers_s > 0.99 * PEERS_PERIOD_S:
-        step_s, array.peers_s = min(array.time_s - array.peers_s, 60 * PEERS_PERIOD_S), array.time_s
-        compare_with_peers(Peers(history, mean, levels, changes, factor, counts), watches, step_s)
-    return bool(array.gas_changed)
+    moments: Table,
+    channels: Table,
+) -> None:
+    scratch = Scratch(draws, stream, sums, outcomes, tails)
+    for k in range(len(moments)):
+        _validate_moment(monitors, arrays[0], settings[0], moments[k], channels[k])
+        for i in range(len(monitors)):
+            _predict(monitors[i], channels[k, i], greys[0], scratch)
 
 
 class Validator:
-    """Fill in the given fields of `verdicts` (see `Verdict`), step, and read the rest."""
+    """Judges an array of `channels`. `spans` give each one's calibrated span in level, or NaN.
+
+    For one sample at a time, fill in `level` and `wiring` of `verdicts`, step, and read the rest: see
+    `filters.sample.ChannelSample`. `disagreement` may bring a calibrated array's view of each channel.
+    """
 
     def __init__(
-        self, channels: int, settings: ValidationSettings | None = None, grey: GreySettings | None = None
+        self,
+        channels: int,
+        settings: ValidationSettings | None = None,
+        grey: GreySettings | None = None,
+        spans: Sequence[float] = (),
     ) -> None:
         if not 1 <= channels <= MOST_CHANNELS:
             raise ValueError(f"an array has 1 to {MOST_CHANNELS} channels, not {channels}")
         grey = grey or GreySettings()
-        self.verdicts = table(Verdict, channels)
-        self.verdicts[["disagreement", "mean_uncertainty"]] = np.nan
-        watches, array = table(Watch, channels), table(_Array)
-        watches["flagged_until_s"] = watches["surprised_s"] = watches["last_jump_s"] = -np.inf
-        array["event_s"] = array["peers_s"] = -np.inf
-        self._time_s = array["time_s"]
-        tables = watches, self.verdicts, array, table_of([settings or ValidationSettings()]), table_of([grey])
-        self._arguments = (*tables, *new_peers(channels), *new_scratch(grey))
+        self._monitors, array = table(Monitor, channels), table(_Array)
+        for name in ("flagged_until_s", "surprised_s", "latest_jump_s", "repeated_s"):
+            self._monitors[name] = -np.inf
+        self._monitors["spread"]["turn"] = np.arange(channels)
+        self.use_spans(spans)
+        array["gas_changed_s"], array["peers"]["due_s"], array["peers"]["mean"] = -np.inf, -np.inf, np.nan
+        tables = self._monitors, array, table_of([settings or ValidationSettings()]), table_of([grey])
+        self._state = (*tables, *new_scratch(grey))
+        self._moment, self._samples = blank_samples(1, channels)
+        self.verdicts = renamed(
+            self._samples[0],
+            estimate="forecast",
+            low="forecast_low",
+            high="forecast_high",
+            standard_uncertainty="forecast_deviation",
+        )
+
+    def use_spans(self, spans: Sequence[float]) -> None:
+        """Take the spans of a new calibration, and keep all that has been learned."""
+        self._monitors["span"] = np.nan_to_num(spans, nan=1.0) if len(spans) else 1.0
 
     def step(self, time_s: float) -> bool:
         """Return whether the gas has just changed abruptly."""
-        self._time_s[0] = time_s
-        return _validate(*self._arguments)
+        self._moment["time_s"] = time_s
+        self.run(self._moment, self._samples)
+        return bool(self._moment["gas_changed"][0])
 
-
-def fault_names(faults: int) -> list[str]:
-    """The names in a verdict's `faults`."""
-    return [name for bit, name in enumerate(FAULT_NAMES) if faults >> bit & 1]
+    def run(self, array: Table, channels: Table) -> None:
+        """Judge a block of samples, `array[n]` and `channels[n, c]`, in place."""
+        _validate(*self._state, array, channels)

@@ -15,7 +15,7 @@ from daemon.storage.calibration import load_calibration
 from tests.benchmarks.rigs import array_config
 from tests.benchmarks.timing import comparison, duration, faster, imm_step_s, seconds_each, verdict
 from tests.support.nodes import CALIBRATION
-from tests.support.runs import frames_of, run_pipeline
+from tests.support.piped import block_of, piped
 
 
 def _tick_s(channels, rate_hz):
@@ -36,8 +36,8 @@ def _tick_s(channels, rate_hz):
 
 
 def _experiment_s():
-    frames = frames_of(hwsim.World(hwsim.paper_profile("steps")).record(1437))
-    return seconds_each(lambda: run_pipeline(frames, load_calibration(CALIBRATION), tuning=Tuning()), 1, repeats=2)
+    block = block_of(hwsim.World(hwsim.paper_profile("steps")).record(1437))
+    return seconds_each(lambda: piped(block, load_calibration(CALIBRATION), tuning=Tuning()), 1, repeats=2)
 
 
 def tables():

@@ -5,12 +5,13 @@ import pytest
 
 import hwsim
 from daemon.config.tuning import Tuning
-from daemon.pipeline.frames import Frame
-from daemon.pipeline.signals import levels_of, readings_of
+from daemon.pipeline.frames import Block
+from daemon.pipeline.signals import SCALES, levels_of, reading_of
 from daemon.storage.calibration import load_calibration
 from hwsim import Fault
 from tests.support.nodes import CALIBRATION
-from tests.support.runs import NAMES, NO_BOOTSTRAP, frames_of, paper_trace, rms, run_pipeline
+from tests.support.piped import NO_BOOTSTRAP, block_of, piped
+from tests.support.runs import NAMES, paper_trace, rms
 
 PULSES = hwsim.Profile([(60, 0), (60, 120), (40, 35), (60, 0)], repeat=True)
 
@@ -18,11 +19,7 @@ PULSES = hwsim.Profile([(60, 0), (60, 120), (40, 35), (60, 0)], repeat=True)
 def damaged(*faults, sensors=hwsim.PAPER_ARRAY, calibrated=True, duration_s=400, tuning=NO_BOOTSTRAP):
     trace = hwsim.World(PULSES, sensors, seed=1, faults=faults).record(duration_s)
     calibration = load_calibration(CALIBRATION) if calibrated else None
-    return trace, run_pipeline(frames_of(trace), calibration, [each.name for each in sensors], tuning)
-
-
-def between(run, start_s, end_s):
-    return run.estimates[int(4 * start_s) : int(4 * end_s)]
+    return trace, piped(block_of(trace), calibration, [each.name for each in sensors], tuning)
 
 
 @pytest.mark.parametrize("calibrated", [True, False])
@@ -31,7 +28,7 @@ def between(run, start_s, end_s):
 )
 def test_a_lasting_fault_takes_its_channel_out_until_it_recovers(kind, within_s, calibrated):
     trace, run = damaged(Fault("tgs2620", kind, 300, 45, size=0.05 if kind == "noisy" else 0.3), calibrated=calibrated)
-    for estimate in between(run, 300 + within_s, 345):
+    for estimate in run.between(300 + within_s, 345):
         assert estimate.faults == [f"tgs2620:{kind}"]
         assert estimate.status == ("degraded" if calibrated else "uncalibrated")
         assert np.isnan(estimate.channels[["ppm", "response"]][4].tolist()).all()
@@ -57,7 +54,7 @@ def test_a_short_fault_is_flagged_and_bridged(kind, duration_s):
 )
 def test_drift_and_lost_sensitivity_are_flagged_and_clear(fault, calibrated):
     _, run = damaged(fault, calibrated=calibrated, duration_s=800)
-    assert any("mics5121:drift" in estimate.faults for estimate in between(run, 250, 550))
+    assert any("mics5121:drift" in estimate.faults for estimate in run.between(250, 550))
     assert not np.delete(run.flagged, 6, axis=1).any()
     assert not run.flagged[-200:].any()
 
@@ -79,7 +76,7 @@ def test_one_sensor_alone_flags_a_step_but_stays_in_use():
 )
 def test_two_sensors_disagree_unless_one_is_plainly_at_fault(kind, faults):
     _, run = damaged(Fault("tgs2600_a", kind, 270, 60), sensors=hwsim.PAPER_ARRAY[:2])
-    assert all((estimate.faults, estimate.status) == (faults, "degraded") for estimate in between(run, 290, 330))
+    assert all((estimate.faults, estimate.status) == (faults, "degraded") for estimate in run.between(290, 330))
     assert run.estimates[-1].faults == []
 
 
@@ -96,8 +93,8 @@ def test_one_of_45_is_singled_out():
 def test_separate_sensors_neither_vote_nor_fuse():
     here, there = paper_trace("steps", 1), paper_trace("descending", 1)
     ohms = np.hstack([here.ohms[:1500, :7], there.ohms[:1500, 7:]])
-    frames = frames_of(here._replace(**{key: getattr(here, key)[:1500] for key in here._fields[:4]}, ohms=ohms))
-    run = run_pipeline(frames, load_calibration(CALIBRATION), tuning=NO_BOOTSTRAP.model_copy(update={"separate": True}))
+    block = block_of(here._replace(**{key: getattr(here, key)[:1500] for key in here._fields[:4]}, ohms=ohms))
+    run = piped(block, load_calibration(CALIBRATION), tuning=NO_BOOTSTRAP.model_copy(update={"separate": True}))
     assert not run.flagged.any()
     assert np.isnan(run.ppm).all()
     assert rms(run.channels["ppm"][:, 7] - there.ppm[:1500]) < 12
@@ -112,8 +109,8 @@ def test_report_8_with_no_calibration_there_is_a_response_but_no_ppm():
 
 def test_beyond_the_calibrated_range_is_flagged():
     trace = hwsim.World(hwsim.Profile([(40, 0), (60, 900)]), turbulence=0).record(100)
-    last = run_pipeline(frames_of(trace), load_calibration(CALIBRATION)).estimates[-1]
-    assert "out_of_range" in last.faults
+    last = piped(block_of(trace), load_calibration(CALIBRATION)).estimates[-1]
+    assert (last.status, last.faults) == ("degraded", ["out_of_range"])
     assert last.ppm_low < 900 < last.ppm_high
 
 
@@ -132,14 +129,16 @@ def test_whatever_comes_in_a_number_that_comes_out_is_finite_and_ordered(seed):
     readings = np.exp(rng.normal(10, rng.choice([1e-3, 1, 8]), (400, 8)))
     readings[rng.random((400, 8)) < 0.1] = rng.choice([np.nan, np.inf, 0.0, -5.0, 1e300])
     times_s = np.cumsum(rng.choice([0.0, 1e-4, 0.25, 3.0, 1e5], 400, p=[0.02, 0.02, 0.9, 0.05, 0.01]))
-    run = run_pipeline(list(map(Frame, times_s, readings)), load_calibration(CALIBRATION), NAMES, Tuning())
+    run = piped(Block(times_s, readings), load_calibration(CALIBRATION), NAMES, Tuning())
     known = np.isin(run.status, ["ok", "degraded"])
     assert np.isfinite(run.ppm_high[known]).all()
     assert np.all((run.ppm_low[known] <= run.ppm[known]) & (run.ppm[known] <= run.ppm_high[known]))
     assert np.isnan(run.ppm[~known]).all()
+    assert np.all(run.ppm[run.status == "ok"] <= 1.05 * load_calibration(CALIBRATION).array.highest_ppm)
 
 
 @pytest.mark.parametrize("signal", ["ohms", "siemens", "volts", "counts", "ppm"])
 def test_levels_turn_back_into_readings(signal):
     readings = np.array([-40.0, -5.0, 0.0, 3.0, 900.0] if signal == "ppm" else [1e-7, 0.5, 4e6])
-    np.testing.assert_allclose(readings_of(levels_of(readings, signal)[0], signal), readings, atol=1e-9)
+    back = [reading_of(level, SCALES[signal]) for level in levels_of(readings, signal)[0]]
+    np.testing.assert_allclose(back, readings, atol=1e-9)

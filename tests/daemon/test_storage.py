@@ -118,7 +118,8 @@ def test_a_state_directory_that_cannot_be_written_is_reported_and_sampling_goes_
 
 @pytest.mark.parametrize(("age_days", "restored"), [(6, True), (-400, True), (8, False)])
 def test_report_8_the_baseline_outlasts_a_restart_but_not_its_age(tmp_path, age_days, restored):
-    drifted = {"gas": gas((999, 1.0)), "turbulence": 0}  # a trace of gas, which a fresh start takes for clean air
+    # Like a trace of gas from the first sample on, which a fresh start takes for clean air.
+    drifted = {"fault": [{"target": name, "kind": "step", "at_s": 0, "size": 0.25} for name in SENSORS]}
     node(tmp_path).run(30)
     second = node(tmp_path, simulation=drifted)
     second.clock.wall_offset_s += age_days * DAY_S
@@ -175,7 +176,7 @@ def test_files_of_format_version_1_open_whole(tmp_path):
     assert list(BaselineStore(folder).load(calibration.fingerprint, 0, 7).levels) == ["tgs2620"]
     assert [b'"seq":%d,' % seq in payload for seq, payload in enumerate(drained(Backlog(folder, 10**7)))] == [True] * 3
     with open_log([folder / "recording.csv"], Columns()) as log:
-        estimates = [step.estimate for step in Replay().live(log, "recording")]
+        estimates = [each for step in Replay().live(log, "recording") for each in step.estimates]
     assert (len(estimates), +log.contents.skipped) == (40, {})
     assert estimates[-1].ppm == pytest.approx(80, rel=0.2)
     assert Virtual(folder / "moxd.toml").config.node == "n1"

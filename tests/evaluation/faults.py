@@ -1,6 +1,5 @@
 """Fault detection, false alarms, one-step prediction and the bootstrap's interval."""
 
-import functools
 import time
 
 import numpy as np
@@ -9,19 +8,17 @@ import hwsim
 from daemon.config.tuning import Tuning
 from daemon.views.tables import Table
 from filters import predict_kalman_grey, predict_plain_grey
-from tests.support.recordings import read_frames, staircase_files
-from tests.support.runs import NAMES, frames_of, paper_calibration, paper_trace, rms, run_pipeline
+from tests.support.piped import block_of, piped, replayed
+from tests.support.recordings import staircase_files
+from tests.support.runs import NAMES, paper_calibration, paper_trace, rms
 
 DEADLINES_S = {"spike": 2, "step": 2, "stuck": 20, "noisy": 20, "drift": 300}
 AFTER_S = 310
 TRANSPORT_S = 10
+ROOM_COLUMNS, ROADSIDE = list(map(str, range(2, 29))), ["4", "7", "9", "11", "12"]
+ETHANOL = {"rate_hz": 18.5, "mox": list("345678"), "signal": "ohms"}
+PREDICTED = ("room-array", "methane-staircase", "Warmup_CRB")
 SEEDS = range(6000, 6048)  # for scoring only: once a threshold is tuned on them, move on to others
-
-
-@functools.cache
-def _healthy_ppm(profile, seed, samples):
-    """Every kind of fault is compared with the same healthy run."""
-    return run_pipeline(frames_of(paper_trace(profile, seed))[:samples], paper_calibration()).ppm
 
 
 def fault_trial(kind, seed, on_a_step, calibrated):
@@ -36,39 +33,57 @@ def fault_trial(kind, seed, on_a_step, calibrated):
     fault = hwsim.Fault(NAMES[channel], kind, at_s - 0.01, size=size)
     start, end = int(4 * at_s), int(4 * (at_s + AFTER_S))
     trace = paper_trace(profile, 500 + seed, faults=[fault])
-    run = run_pipeline(frames_of(trace)[:end], paper_calibration() if calibrated else None)
-    named = [each.time_s - at_s for each in run.estimates[start:] if kind in each.channel_faults[channel]]
+    run = piped(block_of(trace).rows(slice(end)), paper_calibration() if calibrated else None)
+    named_s = run.time_s[start:][run.has(kind)[start:, channel]] - at_s
     ratio = np.nan
     if calibrated:
-        healthy_ppm = _healthy_ppm(profile, 500 + seed, end)
+        healthy_ppm = piped(block_of(paper_trace(profile, 500 + seed)).rows(slice(end)), paper_calibration()).ppm
         ratio = rms((run.ppm - trace.ppm[:end])[start:]) / rms((healthy_ppm - trace.ppm[:end])[start:])
-    return min(named, default=np.inf), np.delete(run.flagged, channel, axis=1).mean(), ratio
+    others = np.delete(run.flagged, channel, axis=1) | run.has("other_gas")[:, None]
+    return min(named_s, default=np.inf), others.mean(), ratio
 
 
 def healthy_figures(run):
-    """The share of channel-samples flagged, and of readings inside the bootstrap's interval."""
+    """The share of readings flagged; of those inside the bootstrap's interval; and its median width.
+
+    Feedback holds that interval to its coverage whatever the bootstrap does, so only the width can show a bad one.
+    It is given over the width of the best fixed interval about the same forecasts, found in hindsight.
+    """
     reading, low, high = (run.channels[key] for key in ("reading", "low", "high"))
-    return run.flagged.mean(), ((low <= reading) & (reading <= high))[np.isfinite(low)].mean()
+    known, widths = np.isfinite(low), []
+    for index in np.flatnonzero(known.any(axis=0)):
+        samples = run.channels[known[:, index], index]
+        hindsight = np.ptp(np.quantile(samples["level"] - samples["forecast"], [0.0125, 0.9875]))
+        widths.append(np.median(samples["forecast_high"] - samples["forecast_low"]) / max(hindsight, 1e-9))
+    flagged = (run.flagged & ~run.has("missing"))[np.isfinite(reading)]
+    return flagged.mean(), ((low <= reading) & (reading <= high))[known].mean(), np.median(widths)
 
 
 def simulated_health(seeds, calibration):
     traces = (paper_trace(hwsim.PAPER_PROFILES[seed % 4], 600 + seed) for seed in seeds)
-    return np.mean(
-        [healthy_figures(run_pipeline(frames_of(each), calibration, tuning=Tuning())) for each in traces], axis=0
-    )
+    return np.mean([healthy_figures(piped(block_of(each), calibration, tuning=Tuning())) for each in traces], axis=0)
 
 
 def real_runs(folder):
+    """For each recording, its logs and the options that read them. Each log is replayed by itself."""
+    ozone = sorted(folder.glob("ozone-colocation/captor17013*"))
+    laser = {"mox": ["DIY_CH4"], "signal": "ppm"}
     return {
-        "room-array": ([folder / "room-array/Exp08.csv"], {"mox": list(map(str, range(2, 29))), "signal": "ppm"}, True),
-        "methane-staircase": (staircase_files(folder), {"mox": ["2"], "signal": "volts"}, False),
-        "Warmup_CRB": ([folder / "user-logs/Warmup_CRB.xlsx"], {"signal": "volts"}, False),
+        "room-array": ([[folder / "room-array/Exp08.csv"]], {"mox": ROOM_COLUMNS, "signal": "ppm", "separate": True}),
+        "methane-staircase": ([staircase_files(folder)], {"mox": ["2"], "signal": "volts"}),
+        "methane-laser": ([[folder / "methane-laser/steps.csv"]], laser),
+        "methane-field": ([[folder / "methane-field/runs.csv"]], laser),
+        "ethanol-steps": ([[each] for each in sorted(folder.glob("ethanol-steps/*"))], ETHANOL),
+        "ozone-colocation 17013": ([ozone], {"reference": "RefSt", "signal": "ohms"}),
+        "roadside-year": ([[folder / "roadside-year/AirQualityUCI.csv"]], {"mox": ROADSIDE, "signal": "counts"}),
+        "baijiu9": ([[folder / "user-logs/baijiu9.txt"]], {"signal": "ohms"}),
+        "kornuit": ([sorted(folder.glob("user-logs/kornuit*"))], {"signal": "counts"}),
+        "Warmup_CRB": ([[folder / "user-logs/Warmup_CRB.xlsx"]], {"signal": "volts"}),
     }
 
 
-def real_health(paths, choices, separate):
-    names, frames = read_frames(paths, **choices)
-    return names, run_pipeline(frames, None, names, Tuning(separate=separate), choices["signal"])
+def real_health(logs, options):
+    return [replayed(paths, **options) for paths in logs]
 
 
 def prediction_errors(series):
@@ -127,20 +142,26 @@ def tables(folder):
     ]
     yield Table("Simulated: one faulty channel of eight", headings, list(_detection_rows(SEEDS)))
     health = {
-        "simulated, calibrated": simulated_health(SEEDS, paper_calibration()),
-        "simulated, uncalibrated": simulated_health(SEEDS, None),
+        "simulated, calibrated": [simulated_health(SEEDS, paper_calibration())],
+        "simulated, uncalibrated": [simulated_health(SEEDS, None)],
     }
     series = {"paper's protocol, simulated (mV)": paper_protocol_millivolts(5)}
-    for name, arguments in real_runs(folder).items() if folder else ():
-        names, run = real_health(*arguments)
-        health[name] = healthy_figures(run)
-        series[name] = run.channels["reading"] + 10 * (arguments[1]["signal"] == "ppm")
-        if "MQ-136(V)" in names:
-            noisy = np.mean(["noisy" in each.channel_faults[names.index("MQ-136(V)")] for each in run.estimates])
+    for name, (logs, options) in real_runs(folder).items() if folder else ():
+        runs = real_health(logs, options)
+        if name == "Warmup_CRB":
+            broken = [each.startswith("MQ-136") for each in runs[0].estimates.setup.channels].index(True)
+            noisy = runs[0].has("noisy")[:, broken].mean()
             yield Table("Real: Warmup_CRB", ["channel", "samples flagged noisy"], [["MQ-136", f"{noisy:.1%}"]])
-            series[name] = np.delete(series[name], names.index("MQ-136(V)"), axis=1)
-    rows = [[name, f"{flagged:.3%}", f"{held:.1%}"] for name, (flagged, held) in health.items()]
-    yield Table("No fault injected", ["data", "channel-samples flagged", "inside the 97.5 % interval"], rows)
+            runs[0].estimates.channels = np.delete(runs[0].channels, broken, axis=1)
+        health[name] = list(map(healthy_figures, runs))
+        if name in PREDICTED:
+            series[name] = runs[0].channels["reading"] + 10 * (options["signal"] == "ppm")
+    rows = [
+        [name, f"{flagged.mean():.3%}", f"{flagged.max():.3%}", f"{held.mean():.1%}", f"{width.mean():.2f}"]
+        for name, (flagged, held, width) in ((name, np.transpose(each)) for name, each in health.items())
+    ]
+    headings = ["data", "readings flagged", "in its worst log", "inside the 97.5 % interval", "its width"]
+    yield Table("No fault injected", headings, rows)
     rows = [
         [data, name, f"{mape:.3f}", f"{mse:.3g}", f"{absolute:.3g}", f"{each_us:.2f}"]
         for data, readings in series.items()

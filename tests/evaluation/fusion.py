@@ -8,7 +8,6 @@ from daemon.offline.gathering import Gathered
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.models import sensor_model
 from daemon.pipeline.pipeline import Pipeline
-from daemon.pipeline.smoothing import smooth
 from daemon.storage.columns import Columns
 from daemon.views.tables import Table
 from filters import static_ppm
@@ -16,17 +15,14 @@ from filters._records import table_of
 from filters.climate import without_climate
 from filters.identify.runs import Run
 from tests.evaluation.lag import static_cubics
+from tests.support.piped import NO_BOOTSTRAP, block_of, piped
 from tests.support.recordings import read_frames, staircase_files
 from tests.support.runs import (
     NAMES,
-    NO_BOOTSTRAP,
-    columns_of,
     fit_traces,
-    frames_of,
     paper_calibration,
     paper_trace,
     rms,
-    run_pipeline,
     training_traces,
 )
 
@@ -42,19 +38,18 @@ def array_figures(seeds, sensors=hwsim.PAPER_ARRAY):
     for seed in range(seeds):
         for number, profile in enumerate(hwsim.PAPER_PROFILES):
             trace = paper_trace(profile, 200 + 10 * seed + number, sensors)
-            frames = frames_of(trace)
-            live = run_pipeline(frames, calibration, names)
+            live = piped(block_of(trace), calibration, names)
             averaged = np.nanmean(live.channels["ppm"], axis=1)
-            smooth(Setup(channels=names, calibration=calibration), frames, live.estimates)
-            estimates = static(trace).mean(axis=1).clip(0), averaged, live.ppm, columns_of(live.estimates).ppm
-            parts.append([trace.ppm, *estimates, live.ppm_low, live.ppm_high])
-    truth, static, averaged, fused, smoothed, low, high = np.concatenate(parts, axis=1)
+            estimates = static(trace).mean(axis=1).clip(0), averaged, live.ppm, live.smoothed().ppm
+            parts.append([trace.ppm, *estimates, live.ppm_low, live.ppm_high, live.status == "ok"])
+    truth, static, averaged, fused, smoothed, low, high, ok = np.concatenate(parts, axis=1)
     held, in_gas = (low <= truth) & (truth <= high), truth > 10
     return {
         "static RMS ppm": rms(static - truth),
         "plain average / static": rms(averaged - truth) / rms(static - truth),
         "fused / static": rms(fused - truth) / rms(static - truth),
         "smoothed / static": rms(smoothed - truth) / rms(static - truth),
+        "ok": ok.mean(),
         "coverage": held.mean(),
         "coverage in gas": held[in_gas].mean(),
         "median width ppm": np.median(high - low),
@@ -66,7 +61,7 @@ def step_times():
     trace = hwsim.World(hwsim.Profile([(120, 0), (400, 100)]), seed=300, turbulence=0).record(900)
     raw, fused = (
         static_cubics(training_traces())(trace).mean(axis=1),
-        run_pipeline(frames_of(trace), paper_calibration()).ppm,
+        piped(block_of(trace), paper_calibration()).ppm,
     )
 
     def reached_s(ppm, from_s, rising):
@@ -119,11 +114,12 @@ def long_run(days, rate_hz=1.0):
     world, errors, biases, gaps = hwsim.World(profile, seed=400, step_s=0.25), [], [], 0
     for _ in range(days):
         trace = world.record(DAY_S, rate_hz)
-        run = columns_of([pipeline.step(frame) for frame in frames_of(trace)])
+        parts = [pipeline.step_block(part) for part in block_of(trace).parts()]
+        ppm = np.concatenate([part.array["ppm"] for part in parts])
         exposed = np.abs(trace.time_s % DAY_S - DAY_S / 2) < exposure.duration_s / 2
-        errors.append(rms((run.ppm - trace.ppm)[exposed]))
-        biases.append(np.nanmax(np.abs(run.channels["bias"])))
-        gaps += np.isnan(run.ppm).sum()
+        errors.append(rms((ppm - trace.ppm)[exposed]))
+        biases.append(max(np.nanmax(np.abs(part.channels["bias"])) for part in parts))
+        gaps += np.isnan(ppm).sum()
     return errors, biases, gaps
 
 

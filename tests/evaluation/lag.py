@@ -15,7 +15,7 @@ from daemon.storage.columns import Columns
 from daemon.views.tables import Table
 from filters import filter_lag, static_ppm
 from tests.support.recordings import split_laser
-from tests.support.runs import NAMES, columns_of, paper_calibration, paper_trace, rms, training_traces
+from tests.support.runs import NAMES, paper_calibration, paper_trace, rms, training_traces
 
 LASER = Columns(mox=["DIY_CH4"], signal="ppm")
 CLEAN_SAMPLES = 400
@@ -30,10 +30,10 @@ def laser_figures(folder):
         with open_log([after], LASER, "LGR_CH4") as log:
             time_s, reading, truth = _pairs(log)
             runs = {way: getattr(Replay(calibration), way)(log, "laser") for way in ("live", "smoothed")}
-            runs = {way: columns_of([step.estimate for step in steps]) for way, steps in runs.items()}
+            runs = {way: np.concatenate([step.estimates.array for step in steps]) for way, steps in runs.items()}
     figures = {"static line": (rms(np.polyval(line, reading) - truth), np.nan)}
     for way, run in runs.items():
-        ppm, low, high = (np.interp(time_s, run.time_s, each) for each in (run.ppm, run.ppm_low, run.ppm_high))
+        ppm, low, high = (np.interp(time_s, run["time_s"], run[each]) for each in ("ppm", "ppm_low", "ppm_high"))
         figures[way] = (rms(ppm - truth), np.mean((low <= truth) & (truth <= high)))
     return figures
 

@@ -11,10 +11,10 @@ import numpy as np
 
 import hwsim
 from daemon.bench.scenario import Scenario
-from daemon.config.documents import section_in
 from daemon.config.model import Config
 from daemon.demo import RIG
 from daemon.mqtt.payloads import json_schema
+from daemon.sections import chips_of, sections_in
 
 DOCS = Path(__file__).parents[2] / "docs"
 MARK = "<!-- Made by `make generated` from here on. -->\n"
@@ -26,19 +26,23 @@ gas.holds = [
 """
 
 
-def key_tables(model, path="", brackets="[]"):
+def key_tables(model, path="", brackets="[]", chips=()):
     """A Markdown table for each section, with the limits and defaults that the model enforces."""
     rows, sections = [], []
     for key, field in model.model_fields.items():
-        if section := section_in(field.annotation):
-            repeated = str(field.annotation).startswith("list")
-            sections.append(key_tables(section, f"{path}.{key}".lstrip("."), "[[]]" if repeated else "[]"))
+        if kinds := sections_in(field.annotation):
+            inner, repeated = f"{path}.{key}".lstrip("."), str(field.annotation).startswith("list")
+            for kind in kinds:
+                sections.append(
+                    key_tables(kind, inner, "[[]]" if repeated else "[]", len(kinds) > 1 and chips_of(kind))
+                )
         else:
             default = "required" if field.is_required() else _literal(field.get_default(call_default_factory=True))
             schema = model.model_json_schema()["properties"][key]
             rows.append(f"| `{key}` | {default} | {_allowed(schema)} | {field.description} |\n")
     half = len(brackets) // 2
     heading = f"### `{brackets[:half]}{path}{brackets[half:]}`" if path else "### Top level"
+    heading += f" with `chip` = {', '.join(chips)}" if chips else ""
     table = "| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n" + "".join(rows)
     return (f"\n{heading}\n\n{table}" if rows else "") + "".join(sections)
 

@@ -1,26 +1,21 @@
-"""Simulated runs, calibrations made from them, and the pipeline run over them."""
+"""Simulated runs, and calibrations made from them."""
 
 import fcntl
 import functools
 import os
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 import hwsim
-from daemon.config.tuning import Grey, Tuning
 from daemon.offline.calibrate_gas import fit_gas
 from daemon.offline.gathering import Gathered
-from daemon.pipeline.frames import Frame, Setup
-from daemon.pipeline.pipeline import Pipeline
 from daemon.storage.calibration import load_calibration, save_calibration
 from daemon.storage.columns import Columns
 from filters.identify.runs import Run
 
 NAMES = [sensor.name for sensor in hwsim.PAPER_ARRAY]
-NO_BOOTSTRAP = Tuning(grey=Grey(resamples=0))  # it takes most of the time, and changes no other result
 
 
 def paper_trace(profile, seed, sensors=hwsim.PAPER_ARRAY, rate_hz=4.0, **world):
@@ -52,27 +47,6 @@ def paper_calibration(paper_model=False):
             if not path.exists():
                 save_calibration(fit_traces(training_traces(), paper_model=paper_model).calibration, path)
             return load_calibration(path)
-
-
-def frames_of(trace):
-    rows = zip(trace.time_s.tolist(), trace.ohms, trace.celsius.tolist(), trace.percent_rh.tolist(), strict=True)
-    return [Frame(time_s, ohms, celsius=celsius, percent_rh=percent_rh) for time_s, ohms, celsius, percent_rh in rows]
-
-
-def columns_of(estimates):
-    """A list of estimates as arrays by field."""
-    numbers = {
-        key: np.array([getattr(each, key) for each in estimates])
-        for key in ("time_s", "ppm", "ppm_low", "ppm_high", "status")
-    }
-    channels = np.array([each.channels for each in estimates])
-    flagged = np.array([list(map(bool, each.channel_faults)) for each in estimates])
-    return SimpleNamespace(**numbers, channels=channels, flagged=flagged, estimates=estimates)
-
-
-def run_pipeline(frames, calibration=None, names=NAMES, tuning=NO_BOOTSTRAP, signal="ohms"):
-    pipeline = Pipeline(Setup(channels=list(names), signal=signal, tuning=tuning, calibration=calibration))
-    return columns_of([pipeline.step(frame) for frame in frames])
 
 
 def rms(values):

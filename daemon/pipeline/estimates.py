@@ -1,0 +1,113 @@
+"""What comes out of the pipeline: arrays for a block of frames, and plain values for one."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from daemon.pipeline.frames import Setup
+from daemon.pipeline.words import STATUSES, Phase, Status
+from filters._records import Ints, Table
+from filters.sample import ARRAY_FAULT_NAMES, COLD, fault_names
+
+
+class Axis(NamedTuple):
+    drift_g: float
+    drift_uncertainty_g: float
+    corrected_g: float
+    corrected_uncertainty_g: float
+    vibration_rms_g: float
+    vibration_uncertainty_g: float
+
+
+@dataclass(slots=True)
+class Estimate:
+    """NaN stands for unknown. `faults` names each as `channel:fault`, or plainly if it is the array's.
+
+    `channels` has a `filters.sample.ChannelSample` for each channel.
+    """
+
+    time_s: float
+    ppm: float
+    ppm_low: float
+    ppm_high: float
+    p_rise: float
+    static_ppm: float
+    response: float
+    settled_response: float
+    settled_response_low: float
+    settled_response_high: float
+    gas_changed: bool
+    baseline_set: bool
+    status: Status
+    faults: list[str]
+    channels: Table
+    channel_faults: list[tuple[str, ...]]
+    channel_status: list[Status]
+    axes: Sequence[Axis] = ()
+    vibrating: bool | None = None
+
+
+_COPIED = Estimate.__slots__[: Estimate.__slots__.index("status")]
+
+
+@dataclass(slots=True)
+class Estimates:
+    """`array[n]` and `channels[n, c]` are the records of `filters.sample`. `status` indexes STATUSES.
+
+    With an accelerometer, `axes` and `vibrating` have an entry for each of the n moments.
+    """
+
+    setup: Setup
+    array: Table
+    channels: Table
+    epoch_unix_s: float | None = None
+    axes: Sequence[Sequence[Axis]] = ()
+    vibrating: Sequence[bool | None] = ()
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return map(self.__getitem__, range(len(self)))
+
+    def fault_stretches(self) -> tuple[list[Estimate], Ints]:
+        """The first estimate of each stretch in which the faults stay the same, and which stretch each row is in."""
+        codes = np.column_stack([self.array["faults"], self.channels["faults"], self.channels["heating"]])
+        changes = np.concatenate([[True], (codes[1:] != codes[:-1]).any(axis=1)])
+        return [self[row] for row in np.flatnonzero(changes).tolist()], np.cumsum(changes) - 1
+
+    def __getitem__(self, row: int) -> Estimate:
+        moment, samples = (
+            dict(zip(self.array.dtype.names or (), self.array[row].item(), strict=True)),
+            self.channels[row],
+        )
+        channel_faults = list(map(channel_fault_names, samples["faults"].tolist(), samples["heating"].tolist()))
+        return Estimate(
+            **{name: moment[name] for name in _COPIED},
+            status=STATUSES[moment["status"]],
+            faults=all_faults(self.setup.channels, moment["faults"], channel_faults),
+            channels=samples,
+            channel_faults=channel_faults,
+            channel_status=[STATUSES[each] for each in samples["status"].tolist()],
+            axes=self.axes[row] if self.axes else (),
+            vibrating=self.vibrating[row] if self.axes else None,
+        )
+
+
+@functools.cache
+def channel_fault_names(faults: int, heating: int) -> tuple[str, ...]:
+    """A cold sensor's reading means nothing, so its heater is its only fault."""
+    return ("heater",) if heating == COLD else tuple(fault_names(faults))
+
+
+def all_faults(channels: Sequence[str], of_array: int, of_channels: Sequence[Sequence[str]]) -> list[str]:
+    named = [f"{name}:{fault}" for name, faults in zip(channels, of_channels, strict=True) for fault in faults]
+    return [*fault_names(of_array, ARRAY_FAULT_NAMES), *named] if of_array else named
+
+
+def phase_of(p_rise: float) -> Phase:
+    return None if math.isnan(p_rise) else "rise" if p_rise >= 0.5 else "recovery"

@@ -1,0 +1,185 @@
+"""The last stage: what is published of each sample, and the one word that says how far it can be trusted."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from daemon.pipeline.signals import SCALES, reading_of
+from daemon.pipeline.words import STATUSES
+from daemon.storage.columns import Signal
+from filters._jit import helper, in_place_kernel
+from filters._records import Record, Table, table, table_of
+from filters.sample import (
+    DISAGREE,
+    DRIFT,
+    OTHER_GAS,
+    OUT_OF_RANGE,
+    STEP,
+    WARMING,
+    Z_95,
+    ArraySample,
+    ChannelSample,
+)
+from filters.sensor import PLACEHOLDER, SensorModel, ppm_at, response_at
+
+OK, WARMING_UP, UNCALIBRATED, DEGRADED, FAILED = range(len(STATUSES))
+
+_CHANNEL_DOUBTS = 1 << STEP | 1 << DISAGREE | 1 << DRIFT
+_ARRAY_DOUBTS = 1 << OTHER_GAS | 1 << OUT_OF_RANGE
+_SLOWER_TICKS = 1.5  # a device whose readings are further apart than this does not give one at every tick
+
+
+class _Channel(Record):
+    has_model: bool
+    counts: bool  # towards the array's ppm
+    reading: float  # this and the next: the latest, for the ticks between a slow device's readings
+    log_response: float
+    read_s: float
+    period_s: float
+
+
+class _Array(Record):
+    scale: int
+    gives_ppm: bool
+    shared_air: bool
+    warmed_up: bool
+    previous_s: float
+
+
+@helper
+def _report_forecast(sample: ChannelSample, scale: int) -> None:
+    sample.estimate = reading_of(sample.forecast, scale)
+    one, other = reading_of(sample.forecast_low, scale), reading_of(sample.forecast_high, scale)
+    sample.low, sample.high = (one, other) if one < other else (other, one)
+    sample.expanded_uncertainty = abs(one - other)  # Zhang eq. 96
+    sample.standard_uncertainty = abs(reading_of(sample.forecast + sample.forecast_deviation, scale) - sample.estimate)
+
+
+@helper
+def _hold_reading(channel: _Channel, sample: ChannelSample, time_s: float, tick_s: float) -> None:
+    """The reading of a device that is slower than the tick stands until the next is overdue, which is flagged."""
+    if not math.isnan(sample.reading):
+        channel.period_s, channel.read_s = time_s - channel.read_s, time_s
+    elif sample.usable and not sample.bridged and channel.period_s > _SLOWER_TICKS * tick_s:
+        sample.reading = channel.reading
+    channel.reading = sample.reading
+    if not math.isnan(sample.log_response):
+        channel.log_response = sample.log_response
+    sample.response = math.exp(channel.log_response) if sample.usable else math.nan
+
+
+@helper
+def _report_settled(model: SensorModel, sample: ChannelSample, log_response: float, gives_ppm: bool) -> None:
+    usual = (Z_95 * sample.deviation_ppm) ** 2
+    below_ppm, above_ppm = math.sqrt(usual + sample.below_ppm**2), math.sqrt(usual + sample.above_ppm**2)
+    if gives_ppm:
+        sample.ppm = max(sample.curve_ppm, 0.0)
+        sample.ppm_low, sample.ppm_high = max(sample.ppm - below_ppm, 0.0), sample.ppm + above_ppm
+    # There is no less gas than none. An estimate beyond both clean air and the reading is the filter's undershoot.
+    cleanest = min(sample.direction * log_response, 0.0)
+    slack = Z_95 * max(model.reading_noise, sample.noise) + (sample.baseline_high - sample.baseline_low) / 2
+    settled = max(sample.direction * sample.settled, cleanest - slack / 2)
+    least = max(sample.direction * response_at(model, sample.curve_ppm - below_ppm), cleanest - slack)
+    most = max(sample.direction * response_at(model, max(sample.curve_ppm, 0.0) + above_ppm), settled)
+    one, other = math.exp(sample.direction * least), math.exp(sample.direction * most)
+    sample.settled_response, sample.bias = math.exp(sample.direction * settled), math.expm1(sample.bias_level)
+    sample.settled_response_low, sample.settled_response_high = min(one, other), max(one, other)
+
+
+@helper
+def _channel_status(channel: _Channel, sample: ChannelSample) -> int:
+    if sample.heating == WARMING:
+        return WARMING_UP
+    if not sample.usable:
+        return FAILED
+    if not channel.counts:
+        return UNCALIBRATED
+    return DEGRADED if sample.faults & _CHANNEL_DOUBTS else OK
+
+
+@helper
+def _array_status(array: _Array, channels: Table, moment: ArraySample, samples: Table) -> int:
+    """After the first warm-up, one sensor that heats up again only degrades the array."""
+    counted = working = sound = warming = 0
+    for i in range(len(samples)):
+        status = samples[i].status
+        warming += status == WARMING_UP
+        if channels[i].counts or not array.gives_ppm:
+            counted, sound = counted + 1, sound + (status == OK)
+            working += status != WARMING_UP and status != FAILED
+    if not (array.warmed_up and working):
+        return WARMING_UP if warming else FAILED
+    if not array.gives_ppm:
+        return UNCALIBRATED
+    return OK if sound == counted and not moment.faults & _ARRAY_DOUBTS else DEGRADED
+
+
+@helper
+def _report_responses(channels: Table, models: Table, moment: ArraySample, samples: Table) -> None:
+    """Geometric means over the channels in use, each turned so that gas raises it."""
+    count, modelled, response, rising = 0, 0, 0.0, 0.0
+    settled = low = high = static_ppm = 0.0
+    for i in range(len(samples)):
+        sample, log_response = samples[i], channels[i].log_response
+        if sample.usable and not math.isnan(log_response + sample.p_rise):
+            count, response, rising = count + 1, response + sample.direction * log_response, rising + sample.p_rise
+            if channels[i].has_model:
+                modelled, static_ppm = modelled + 1, static_ppm + ppm_at(models[i], log_response)
+                settled += sample.direction * math.log(sample.settled_response)
+                one, other = math.log(sample.settled_response_low), math.log(sample.settled_response_high)
+                low, high = (low + one, high + other) if sample.direction > 0 else (low - other, high - one)
+    if count:
+        moment.response = math.exp(response / count)
+        moment.p_rise = rising / count if math.isnan(moment.p_rise) else moment.p_rise
+    if modelled:
+        moment.settled_response, moment.static_ppm = math.exp(settled / modelled), max(static_ppm / modelled, 0.0)
+        moment.settled_response_low, moment.settled_response_high = math.exp(low / modelled), math.exp(high / modelled)
+
+
+@helper
+def _report_moment(array: _Array, channels: Table, models: Table, moment: ArraySample, samples: Table) -> None:
+    warming = False
+    for i in range(len(samples)):
+        warming |= samples[i].heating == WARMING
+    array.warmed_up |= not warming
+    for i in range(len(samples)):
+        channel, sample = channels[i], samples[i]
+        _report_forecast(sample, array.scale)
+        _hold_reading(channel, sample, moment.time_s, moment.time_s - array.previous_s)
+        sample.status = _channel_status(channel, sample)
+        if not (array.warmed_up and sample.usable):
+            sample.p_rise = math.nan
+        elif not math.isnan(sample.curve_ppm):
+            _report_settled(models[i], sample, channel.log_response, array.gives_ppm)
+    moment.status, array.previous_s = _array_status(array, channels, moment, samples), moment.time_s
+    if array.warmed_up and array.shared_air:
+        _report_responses(channels, models, moment, samples)
+    if moment.status != OK and moment.status != DEGRADED:
+        moment.ppm = moment.ppm_low = moment.ppm_high = moment.static_ppm = math.nan
+        moment.faults &= ~_ARRAY_DOUBTS
+    if not array.warmed_up:
+        moment.p_rise = math.nan
+
+
+@in_place_kernel
+def _report(arrays: Table, channels: Table, models: Table, moments: Table, samples: Table) -> None:
+    for k in range(len(moments)):
+        _report_moment(arrays[0], channels, models, moments[k], samples[k])
+
+
+class Report:
+    def __init__(self, channels: int, signal: Signal, shared_air: bool) -> None:
+        self._array, self._channels = table(_Array), table(_Channel, channels)
+        self._array[["scale", "shared_air"]] = (SCALES[signal], shared_air)
+        self._channels[["reading", "log_response", "read_s"]] = (np.nan, np.nan, -np.inf)
+
+    def use_models(self, models: Sequence[SensorModel | None], counted: Sequence[bool]) -> None:
+        """`counted` says which channels the array's ppm rests on. With none, there is no ppm."""
+        self._models = table_of([model or PLACEHOLDER for model in models])
+        self._channels["has_model"] = [model is not None for model in models]
+        self._channels["counts"], self._array["gives_ppm"] = counted, any(counted)
+
+    def run(self, array: Table, channels: Table) -> None:
+        """Fill in the published fields of a block of samples."""
+        _report(self._array, self._channels, self._models, array, channels)

@@ -1,0 +1,66 @@
+"""Drift and lost sensitivity: a channel that strays from the rest, and the way back for it."""
+
+import math
+
+from filters._jit import helper
+from filters.sample import DISAGREE, DRIFT, NOISY, STUCK
+from filters.validation.monitor import Monitor, ValidationSettings, at_least_samples, flag, flagged
+
+CREEPING_S = 40.0  # longer than sensors of different speeds take to agree again after a front
+PLAINLY_ASTRAY_S = 15.0  # enough where the lags are already allowed for
+CLEARS_AT = 0.6  # of the limit, so that a channel near it does not flicker
+_AGREED_S = 30.0  # a front can carry a stepped channel through agreement, but not keep it there
+_FEW_WITNESSES, _CAUTION = 4, 1.5  # a regression on three or fewer others errs half as much again
+_DISPLACED = 0.8  # of the limit: a slow tail creeps too, but back towards where the channel belongs
+_LEAST_REST = 0.1  # of the recent past. While sensors of unknown speeds are all on the move, none can be judged.
+_STEP_FADED = 0.3  # of the jump
+_UNCERTAINTIES = 4.0  # of noise or converter step, which no channel can be held closer than
+
+
+@helper
+def drift_limit(most_drift: float, witnesses: int, noise: float, converter_step: float) -> float:
+    """How far a channel may stray, in level. `witnesses` counts the channel itself."""
+    limit = max(most_drift, _UNCERTAINTIES * noise, 2 * converter_step)
+    return limit * (_CAUTION if witnesses <= _FEW_WITNESSES else 1.0)
+
+
+@helper
+def judge_drift(
+    monitor: Monitor, settings: ValidationSettings, disagreement: float, witnesses: int, time_s: float
+) -> None:
+    """`disagreement` is a calibrated array's view of the channel, in level, or NaN."""
+    calibrated = 0.0 if math.isnan(disagreement) else abs(disagreement)
+    distance = max(abs(monitor.peer_residual), calibrated)
+    limit = drift_limit(settings.most_drift, witnesses, monitor.usual_noise, monitor.converter_step)
+    fault = DISAGREE if witnesses == 2 else DRIFT
+    if flagged(monitor, fault, time_s):
+        astray, monitor.creep_sum = distance > CLEARS_AT * limit, 0.0
+    else:
+        astray = _has_strayed(monitor, calibrated, limit, witnesses, time_s)
+    explained = monitor.offset != 0 or flagged(monitor, STUCK, time_s) or flagged(monitor, NOISY, time_s)
+    if astray and not explained:
+        flag(monitor, settings, fault, time_s)
+    _end_faded_step(monitor, distance, time_s)
+
+
+@helper
+def _has_strayed(monitor: Monitor, calibrated: float, limit: float, witnesses: int, time_s: float) -> bool:
+    displaced = monitor.peer_residual * math.copysign(1.0, monitor.creep) > _DISPLACED * limit
+    comparable = monitor.creep_weight >= _LEAST_REST
+    creeping = comparable and displaced and abs(monitor.creep) > limit
+    unexplained = comparable and witnesses > _FEW_WITNESSES + 1 and monitor.unexplained > _CAUTION * limit
+    plainly = calibrated > limit or unexplained
+    if not (creeping or plainly):
+        monitor.astray_since_s = time_s
+    return time_s - monitor.astray_since_s >= at_least_samples(monitor, PLAINLY_ASTRAY_S if plainly else CREEPING_S, 4)
+
+
+@helper
+def _end_faded_step(monitor: Monitor, distance: float, time_s: float) -> None:
+    """A step may fade away instead of jumping back."""
+    if distance > _STEP_FADED * monitor.jump_size:
+        monitor.agreed_since_s = math.inf
+    else:
+        monitor.agreed_since_s = min(monitor.agreed_since_s, time_s)
+    if time_s - monitor.agreed_since_s >= at_least_samples(monitor, _AGREED_S, 3):
+        monitor.offset = 0.0
