@@ -67,7 +67,7 @@ _NUMBER = r"[-+\u2212]?(?:\d+(?:[\xa0\u202f]\d{3})*(?:\.\d*)?|\.\d+)(?:[eE][-+]?
 _WITH_COMMAS = r"[-+\u2212]?(?:\d{1,3}(?:,\d{3})+\.\d+|\d+,\d+(?![.,]?\d))"
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm]\b|Z|[-+]\d\d:?\d\d)?"
 _MOMENT = rf"\d{{1,4}}[-./]\d\d?[-./]\d{{2,4}}(?:[Tt ]{_CLOCK})?|{_CLOCK}"
-_LABEL_END = re.compile(rf"(?<![\w.])(?P<stamp>{_MOMENT})|[:=]\s*")
+_LABEL_END = re.compile(rf"(?<![\w.])(?P<stamp>{_MOMENT})|(?:[-=]>|[:=])\s*")
 _VALUE = re.compile(
     rf'(?P<text>{_MOMENT}|"[^"]*"|(?:[^\W\d]|0x)[\w./-]*+(?!\s*[:=]))'
     rf"|(?P<number>{_WITH_COMMAS}|{_NUMBER})"
@@ -133,7 +133,7 @@ def labelled_fields(line: str) -> dict[str, str]:
     while label := _LABEL_END.search(line, position):
         name = _BETWEEN_FIELDS.split(line[position : label.start()].rstrip())[-1].strip(" -><*#'\"")
         position = label.end()
-        if label["stamp"] or not name or (name.isdecimal() and label[0] == ":"):
+        if label["stamp"] or not name or (not any(map(str.isalpha, name)) and label[0] not in (": ", "=", "= ")):
             continue
         if not (value := _VALUE.match(line, position)):
             group = f"{name} " if line[position : position + 1].isalpha() else group

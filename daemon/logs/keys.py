@@ -136,11 +136,12 @@ def _is_text_key(sheet: Sheet, first: Chunk, index: int, rewinding: bool) -> boo
 def _is_number_key(sheet: Sheet, first: Chunk, index: int, rewinding: bool) -> bool:
     """Numbers under a bare `sensor` or `channel` may be its readings, unless they behave as labels."""
     name, values, codes = sheet.table.names[index], first.values[:, index], _filled_codes(first, index)
-    constant = np.nanmin(values) == np.nanmax(values) < _MOST_TAKING_TURNS
+    small = np.nanmax(values) < _MOST_TAKING_TURNS
+    constant = small and np.nanmin(values) == np.nanmax(values)
     if names_key(name) and (" " in words(name.rpartition(".")[2]) or constant):
         return True
     if names_key(name) or names_device(name):
-        return rewinding or (_alternates(codes) and (_is_cyclic(codes) or _sorts_readings(first, index)))
+        return rewinding or (_alternates(codes) and (bool(small) or _is_cyclic(codes) or _sorts_readings(first, index)))
     return _alternates(codes) and _is_cyclic(codes) and _sorts_readings(first, index)
 
 

@@ -10,6 +10,7 @@ from daemon.logs.sorting import MOST_SHARING_A_TIME, RUN, TIME, VALUES
 from daemon.logs.spool import Floats, Indices
 
 _COARSE_SHARE = 1.5
+_PAUSE = 0.75  # of a period: well over the half between two sensors that are evenly staggered
 
 
 def usual_step_s(time_s: Floats) -> float | None:
@@ -32,7 +33,7 @@ def clock_is_coarse(rows: Floats) -> bool:
 def in_rounds(windows: Iterable[Floats], sensors: int) -> Iterator[Floats]:
     """Sensors that are read one after another share a row, which has the time of the first.
 
-    A round ends when a sensor comes again, or after a pause of half a period. The climate and the reference join the
+    A round ends when a sensor comes again, or after a pause of most of a period. The climate and the reference join the
     nearest round within half a period.
     """
     held, reach_s = None, 0.0
@@ -104,7 +105,9 @@ def _rounds(rows: Floats, sensors: int, reach_s: float) -> tuple[Indices, Floats
     read, time_s = ~np.isnan(rows[:, VALUES : VALUES + sensors]), rows[:, TIME]
     sensed, rounds = np.flatnonzero(read.any(axis=1)), np.arange(len(rows))
     masks = [int.from_bytes(bits) for bits in map(bytes, np.packbits(read[sensed], axis=1))]
-    paused = (np.diff(time_s[sensed], prepend=-math.inf) > reach_s) | (np.diff(rows[sensed, RUN], prepend=-1) != 0)
+    paused = (np.diff(time_s[sensed], prepend=-math.inf) > _PAUSE * 2 * reach_s) | (
+        np.diff(rows[sensed, RUN], prepend=-1) != 0
+    )
     opener, gathered, openers = 0, 0, []
     for place, mask, pause in zip(sensed.tolist(), masks, paused.tolist(), strict=True):
         if pause or mask & gathered:

@@ -36,7 +36,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 
 _PART = (
-    r"mq_?\d+[a-z]? tgs_?\d*\w* mics_?\d*\w* sgp_?\d+ ccs_?8\d\d ens_?1\d\d zmod\w* pt08 gm_?\d{3}b? mp_?\d+ sp3\w*"
+    r"mq_?\d+[a-z]? tgs_?\d*\w* mics_?\d*\w* sgp_?\d* ccs_?8\d\d ens_?1\d\d zmod\w* pt08 gm_?\d{3}b? mp_?\d+ sp3\w*"
     r" (?:sensor|sens|mox|mos|gas|ch|chan|channel|adc|ain|analog|s|r|a)_?\d+"
 )
 _CLIMATE_PART = r"(?:bm[ep]|dht|sht|aht|htu|hdc|si|am|ds|lm|tmp|mcp|ads|esp|ina|mpu|pms|sds|sps|scd|bh|tsl|col|field)"
@@ -51,13 +51,13 @@ _KIND_WORDS = [
     (Kind.SENSOR, r"\w*resist\w* rs [km]?ohms? [km]?ω widerstand"),
     (Kind.DEVICE,
         r"batt?\w* vbat\w* vcc vdd vin vref supply rssi snr wifi link_?quality lqi heap mem memory cpu core chip"
-        r" current power energy pwm duty fan pump version firmware qos retain payloadlen mid"
+        r" current power energy pwm duty fan pump version firmware signal_strength qos retain payloadlen mid"
     ),
     (Kind.REFERENCE, r"ref(?!rig)\w* tru[et]\w* pid\w* set_?point\w* gt target lgr picarro analy[sz]er"),
     (Kind.AMBIENT, r"dew\w* ah abs\w*_hum\w* hum\w*_abs\w*"),
-    (Kind.TEMPERATURE, r"temp(?!s\b|o\b)\w* \w+temp \w*temperat\w* tmp celsius fahrenheit degc t_?air ^t_?\d?$"),
-    (Kind.HUMIDITY, r"rh hum humi \w*humid\w* rel_?hum\w* humedad umidade \w*feuchte \w*feuchtigkeit r_h"),
-    (Kind.PRESSURE, r"\w*pressure\w* pres press presion baro\w* \w*druck [hk]?pa mbar"),
+    (Kind.TEMPERATURE, r"temp(?!s\b|o\b)\w* \w+temp \w*temperat\w* tmp celsius fahrenheit degc t_?air ^t_?\d?$ \w+_t$"),
+    (Kind.HUMIDITY, r"rh hum humi \w*humid\w* rel_?hum\w* humedad umidade \w*feuchte \w*feuchtigkeit r_h ^h$"),
+    (Kind.PRESSURE, r"\w*pressure\w* pres press presion baro\w* \w*druck [hk]?pa mbar ^p$ bm[ep]\d*_p$"),
     (Kind.TIME,
         r"\w*time\w* date\w* \w*stamp\w* epoch unix\w* millis\w* micros elapsed\w* ts tsm tst clock created year month"
         r" day hour minute (?:nano|n)?sec(?:ond)?s? ms x_value zeit"
@@ -70,7 +70,7 @@ _KIND_WORDS = [
     (Kind.SENSOR, r"(?:mq|tgs|mics)_?\d+(?:_raw|_adc)?$"),
     (Kind.COUNTER,
         r"ids? uid uuid idx index seq\w* row ^samples?$ sample_?(?:n\w*|count) ^no$ ^n$ ^i$ nr num number counter cnt"
-        r" cycles? step entry frame packet iteration loop run trial batch experiment session boot serial table node"
+        r" cycles? step entry frame packet iteration loop run trial batch experiment session boot table"
         r" address addr unnamed schema"
     ),
     (Kind.POSITION,
@@ -89,6 +89,7 @@ _KIND_WORDS = [
         r"[tb]?vocs? eco2 co ch4 h2 h2s nh3 no2 nox o3 so2 lpg c2h5oh etoh hcho methane ethanol alcohol hydrogen"
         r" ammonia ozone smoke propane butane acetone toluene benzene formaldehyde ethylene air_?quality"
     ),
+    (Kind.COUNTER, r"node serial packets records? line \w+_no$ (?!raw)\w+_count$"),
 ]  # fmt: skip
 _KINDS = [(kind, _any_of(patterns)) for kind, patterns in _KIND_WORDS]
 _BY_UNIT = {
@@ -114,7 +115,7 @@ _UNIT_WORDS = {
         "ohm": r"ohms? ω rs \w*resistance\w*",
         "siemens": "siemens conductance",
         "mv": "mv millivolts?",
-        "v": r"v(?!_\d) volts? voltage",  # v.1 is the first of an array of values
+        "v": r"v(?!_\d) vout vrl volts? voltage",  # v.1 is the first of an array of values
         "counts": "counts? adc raw",
         "°f": r"fahrenheit deg_?f temp\w*_f$ tempf",
     }.items()
@@ -172,7 +173,7 @@ def kind_of(name: str, unit: Unit | None) -> Kind:
     steps = [words(step) for step in re.split(r"[./]", _BRACKETS.sub(_unless_unit, name))]
     kinds = (kind for step in reversed(steps) for kind, pattern in _KINDS if pattern.search(step))
     kind = next(kinds, Kind.UNKNOWN)
-    if re.search(r"%\s?r\.?h|rh\s?%", name.casefold()) or (unit, steps[-1]) == (Unit("percent"), "h"):
+    if re.search(r"%\s?r\.?h|rh\s?%", name.casefold()):
         return Kind.HUMIDITY
     if unit and unit.base == "ohms" and kind not in (Kind.HEATER, Kind.DERIVED, Kind.REFERENCE, Kind.TEMPERATURE):
         return Kind.SENSOR

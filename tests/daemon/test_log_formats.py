@@ -260,6 +260,8 @@ LABELLED = {
     "no colons": wide("", lambda t, a, b: f"{at(t, '%T')} MQ2 {a} ohm\tMQ135 {b} ohm"),
     "a name before each group": in_turn("", lambda t, name, v: f"{at(t)} {name}: raw=412 Rs={v}"),
     "a label that both use": in_turn("", lambda t, name, v: f"{at(t)} {name} raw: 412, Rs: {v}"),
+    "a word before the labels": in_turn("", lambda t, name, v: f"{at(t)} {name} | Rs: {v} | V: 1.2", ("left", "right")),
+    "arrows": in_turn("", lambda t, name, v: f"{at(t)} -> {name} -> {v}"),
     "a heading each": in_turn("", lambda t, name, v: f"{at(t)} --- {name} ---\n{at(t)} Rs: {v}"),
     "a sensor's name as a value": in_turn("", lambda t, name, v: f"time={at(t)} sensor={name} value={v}"),
     "cut off": wide("", lambda t, a, b: f"{at(t)} MQ2: {a}, MQ135: {b}") + f"{at(200)} MQ2: 20000, MQ135: 4",

@@ -216,6 +216,16 @@ def test_rows_between_coarse_stamps_are_spread_out_aloud(tmp_path):
     assert "spread out" in log.said
 
 
+def test_alike_sensors_that_drop_readings_are_still_told_apart(tmp_path):
+    log = read(tmp_path, table(sensor=lambda k: (k + k // 5) % 4, gas=900))
+    assert log.channels == [f"sensor{k}.gas" for k in range(4)]
+
+
+def test_sensors_that_report_half_a_period_apart_share_rows(tmp_path):
+    log = read(tmp_path, table(time_s=lambda k: k + k * k % 7 / 50, sensor=lambda k: "ab"[k % 2], gas=900))
+    assert (log.readings.shape, np.isnan(log.readings).any()) == ((20, 2), False)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_long_table_in_any_order_matches_a_plain_sort(tmp_path, seed):
     """Long enough for many chunks and windows, so that rounds straddle their edges."""

@@ -14,6 +14,7 @@ from daemon.logs.table import Record, RecordTable, Table
 from drivers.lines import LimitError, labelled_fields
 
 _LONGEST_TRIAL_LINE = 5000
+_LEADING_WORDS = re.compile(r"([^\W\d][\w .#-]{0,40}?)(?: ?[,;|\t]|  | - )")
 _HEADING = re.compile(r"[-=*#\[< ]*([a-z]+[ _-]?\d+[a-z]?)(?: (?:gas|sensor|readings?|data|values))*[-=*#\]>: ]*", re.I)
 
 
@@ -78,6 +79,7 @@ def _lines(path: Path, shared: set[str], progress: Progress, skipped: Counter[st
             skipped["skipped as cut off"] += 1
         else:
             earlier = fields if len(earlier) > MOST_COLUMNS else earlier | fields
+            prefix |= {"source": source} if (source := _words_before(rest, fields)) else {}
             yield number, prefix | {_qualified(name, fields, shared, heading): text for name, text in fields.items()}
 
 
@@ -86,6 +88,12 @@ def _heading_in(line: str) -> str:
     found = _HEADING.fullmatch(line)
     is_reading = found and " " in found[1] and not found[1].casefold().startswith(("sensor", "channel"))
     return found[1] if found and sensors_named(found[1]) and not is_reading else ""
+
+
+def _words_before(line: str, fields: dict[str, str]) -> str:
+    """As `left` in `left | Rs: 412`, which may say which sensor the line is about."""
+    found = _LEADING_WORDS.match(line)
+    return found[1] if found and not next(iter(fields)).startswith(found[1]) else ""
 
 
 def _qualified(name: str, fields: dict[str, str], shared: set[str], heading: str) -> str:
