@@ -45,7 +45,9 @@ Missing = Annotated[
     str | None, _log_option(metavar="VALUES", help="More markers of no reading, with commas. `none` keeps -1 and such.")
 ]
 Where = Annotated[list[str] | None, _log_option(metavar="COL=VALUE", help="Read only such rows.")]
-Reference = Annotated[str | None, _log_option(metavar="COL", help="The true concentration in ppm.")]
+Reference = Annotated[
+    str | None, _log_option(metavar="COL", help="The true concentration: in ppm, unless the log says otherwise.")
+]
 
 
 def column_list(text: str | None) -> list[str] | None:

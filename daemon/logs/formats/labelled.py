@@ -92,8 +92,8 @@ def _heading_in(line: str) -> str:
 
 def _words_before(line: str, fields: dict[str, str]) -> str:
     """As `left` in `left | Rs: 412`, which may say which sensor the line is about."""
-    found = _LEADING_WORDS.match(line)
-    return found[1] if found and not next(iter(fields)).startswith(found[1]) else ""
+    found, first = _LEADING_WORDS.match(line), next(iter(fields))
+    return found[1] if found and not (first.startswith(found[1]) or found[1].startswith(f"{first} ")) else ""
 
 
 def _qualified(name: str, fields: dict[str, str], shared: set[str], heading: str) -> str:
