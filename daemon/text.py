@@ -25,7 +25,8 @@ def encoding_of(start: bytes) -> str:
         if len(start) > 1 and 0.8 * len(high_bytes) < high_bytes.count(0) and start.count(0) < 0.6 * len(start):
             return encoding
     text = codecs.getincrementaldecoder("utf-8")(errors="replace").decode(start)
-    return "cp1252" if "\ufffd" in text and 2 * text.count("\ufffd") > sum(not each.isascii() for each in text) else "utf-8"
+    undecodable = text.count("\ufffd")
+    return "cp1252" if undecodable and 2 * undecodable > sum(not each.isascii() for each in text) else "utf-8"
 
 
 def printable(text: str) -> str:

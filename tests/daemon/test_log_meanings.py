@@ -16,7 +16,7 @@ from daemon.cli.inspect import inspect
 from daemon.errors import InputError
 from daemon.logs.roles import MOST_CHANNELS
 from daemon.storage.columns import Columns
-from filters.validation import state
+from filters import sample
 from tests.support.logs import read, read_paths, saved
 
 CASES = Path(__file__).parents[1] / "cases/logs"
@@ -301,7 +301,7 @@ def test_inspect_loads_no_filter_yet_knows_their_limit():
         "app(standalone_mode=False); assert not {'numba', 'filters'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, CASES / "influx.csv"], check=True, capture_output=True)
-    assert MOST_CHANNELS == state.MOST_CHANNELS
+    assert MOST_CHANNELS == sample.MOST_CHANNELS
 
 
 def test_real_colocations_need_only_their_reference(recordings):
