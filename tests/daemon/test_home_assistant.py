@@ -44,7 +44,7 @@ def test_report_16_it_is_told_again_on_its_birth_and_is_not_flooded(tmp_path, br
     for key, component in told["components"].items():
         assert (component["platform"], component["unique_id"]) == ("sensor", f"moxd_n1_{key}")
         assert component["value_template"] == f"{{{{ value_json.{key} }}}}"
-        assert summary[key] is not None or "response" in key
+        assert summary[key] is not None
 
 
 def test_a_peak_just_before_the_sensors_fail_reaches_it(tmp_path, broker):
@@ -63,11 +63,21 @@ def test_a_peak_just_before_the_sensors_fail_reaches_it(tmp_path, broker):
 def test_a_fault_between_two_summaries_and_two_states_reaches_it(tmp_path, broker):
     heard, simulation = (
         broker.subscribe(),
-        {"fault": [{"target": "tgs2611", "kind": "open", "at_s": 0.6, "duration_s": 0.3}]},
+        {"fault": [{"target": "tgs2611", "kind": "open", "at_s": 1, "duration_s": 1}]},
     )
     home = {"enabled": True, "period_s": 1}
-    with on(tmp_path, broker.port, mqtt={"publish_hz": 0.2}, simulation=simulation, home_assistant=home):
+    with on(tmp_path, broker.port, mqtt={"publish_hz": 0.16}, simulation=simulation, home_assistant=home):
         wait_for(lambda: [each for each in heard.json("/summary") if "tgs2611:open" in each["faults"]])
+
+
+def test_a_node_with_no_ppm_still_has_something_to_plot(tmp_path, broker):
+    heard, home = broker.subscribe(), {"enabled": True, "period_s": 1}
+    (tmp_path / "c.json").write_text(json.dumps(json.loads(CALIBRATION.read_text()) | {"basis": "puffs"}))
+    simulation = {"gas": gas((1, 0), (60, 140))}
+    with on(tmp_path, broker.port, calibration="c.json", simulation=simulation, home_assistant=home):
+        summary = wait_for(lambda: [each for each in heard.json("/summary") if (each["response"] or 0) > 1.3])[0]
+    assert (summary["ppm"], summary["phase"]) == (None, "rise")
+    assert summary["settled_response"] > summary["response"] < summary["response_peak"]
 
 
 def test_a_summary_after_an_outage_holds_nothing_from_before_it():
