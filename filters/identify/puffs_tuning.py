@@ -10,14 +10,14 @@ from scipy import optimize
 from filters._records import Floats
 from filters.aslds.live import filter_lag
 from filters.fusion.model import FLOOR_SHARE
-from filters.sample import Z_95
 from filters.sensor import SensorModel, static_ppm, warp
 
 NOMINAL_HIGHEST = 100.0
 
-_ERROR_POWER = 1.5  # with squares, the moments after each edge would buy speed with noise all through clean air
+_UNDERSHOOT_WEIGHT = 3.0  # an estimate that swings past the truth misleads more than one that is late
 _TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
-_LEAST_ERROR = 0.05  # these errors are those of the fit's own log, and another day's puffs will differ
+_Z_90 = 1.645  # the worst tenth is left out: it is the moment after each edge, which has an interval of its own
+_LEAST_ERROR = 0.07  # these errors are those of the fit's own log, and another day's puffs will differ
 
 
 class Course(NamedTuple):
@@ -34,13 +34,11 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
 
     def with_noise(decades: Floats) -> SensorModel:
         calm, turbulent, boost = 10.0**decades
-        return model.changed(
-            calm_noise=calm * span**2, turbulent_noise=turbulent, step_boost=boost, trend_s=0.5, checks_phase=True
-        )
+        return model.changed(calm_noise=calm * span**2, turbulent_noise=turbulent, step_boost=boost, checks_phase=True)
 
     def loss(decades: Floats) -> float:
         error = (_filtered(with_noise(decades), courses)[0] - truth) / (truth + _TEMPERING * NOMINAL_HIGHEST)
-        return math.log(np.mean(np.abs(error) ** _ERROR_POWER))
+        return math.log(np.mean(error**2 * np.where(error < 0, _UNDERSHOOT_WEIGHT, 1.0)))
 
     start = np.array([-5.0, -4.0, 0.0])
     options = {"initial_simplex": [start, *(start - 1.5 * np.eye(3))], "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
@@ -49,7 +47,7 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
     estimate, p_rise = _filtered(model, courses)
     error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
     rise_error, recovery_error = (
-        max(float(np.quantile(error[phase] if phase.any() else error, 0.95)) / Z_95, _LEAST_ERROR)
+        max(float(np.quantile(error[phase] if phase.any() else error, 0.9)) / _Z_90, _LEAST_ERROR)
         for phase in (p_rise >= 0.5, p_rise < 0.5)
     )
     return model.changed(rise_error=rise_error, recovery_error=recovery_error)
@@ -57,6 +55,6 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
 
 def _filtered(model: SensorModel, courses: Sequence[Course]) -> tuple[Floats, Floats]:
     """The live estimate on the nominal scale, which runs on below zero, and the probability of rise."""
-    parts = [filter_lag(model, course.time_s, course.response) for course in courses]
+    parts = [filter_lag(model, course.time_s, course.response, highest_ppm=NOMINAL_HIGHEST) for course in courses]
     response, p_rise = np.concatenate([(part.response, part.p_rise) for part in parts], axis=1)
     return static_ppm(model, response), p_rise

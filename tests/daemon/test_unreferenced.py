@@ -14,6 +14,7 @@ from daemon.offline.datasheets import sheet_points
 from daemon.pipeline.models import sensor_model
 from daemon.storage.calibration import load_calibration
 from filters import static_ppm
+from tests.evaluation.puffs import ETHANOL, ETHANOL_OFF_S, recorded_figures, simulated_figures
 from tests.support.nodes import read_rows
 from tests.support.puffs import trace_of, true_response
 
@@ -64,6 +65,29 @@ def test_puffs_give_lags_and_say_that_there_is_no_ppm(moxd, tmp_path):
     assert calibration.channels["a"].recovery_s == pytest.approx(SENSORS[0].recovery_s, rel=0.15)
     assert "There is no ppm. The lags are from 2 puffs" in printed
     assert "largest response" in (tmp_path / "r.html").read_text()
+    rows = moxd("replay", SPAN)
+    assert (rows[200]["ppm"], rows[200]["status"]) == ("", "uncalibrated")
+    for name, sensor in zip("ab", SENSORS, strict=True):
+        settled = [float(rows[at_s][f"{name}.settled_response"]) for at_s in (76, 378)]
+        assert settled == pytest.approx(true_response(sensor, [100, 0]), rel=0.12)
+
+
+def test_a_recovery_shows_in_a_third_of_the_time_with_no_overshoot_to_speak_of():
+    recoveries, always, in_gas, width = simulated_figures(hwsim.mixed_array(6, seed=7), seed=7, rate_hz=2)
+    for each in recoveries:
+        assert (each.settled_s <= each.raw_s / 3).all()
+        assert each.undershoot.max() < 0.2
+        assert each.settled_noise.max() < 0.03
+    assert always.min() > 0.93
+    assert in_gas.mean() > 0.88
+    assert width < 0.6
+
+
+def test_a_real_recovery_does_too_on_a_run_that_the_fit_did_not_see(recordings):
+    fitted_on, scored_on = ([recordings / f"ethanol-steps/Ea-C3_R0{repeat}.txt"] for repeat in (1, 3))
+    (recovery,) = recorded_figures(fitted_on, scored_on, ETHANOL, ETHANOL_OFF_S)
+    assert recovery.settled_s[-1] <= recovery.raw_s[-1] / 3
+    assert recovery.undershoot[-1] < 0.3
 
 
 def test_separate_sensors_are_fitted_each_alone(moxd):
@@ -87,14 +111,14 @@ def test_the_interval_holds_a_unit_that_is_unlike_its_data_sheet(moxd):
     calibration, _ = moxd("calibrate", CLEAN_AIR, "--curve", f"a:{points(SENSORS[0], off_by=0.45)}")
     assert calibration.left_out == {"b": "no --part or --curve names it"}
     row = moxd("replay", SPAN)[360]
-    assert float(row["a.ppm"]) < 60 < 100 < float(row["a.ppm_high"]) < 350
+    assert float(row["ppm"]) < 60 < 100 < float(row["ppm_high"]) < 350
 
 
 def test_a_data_sheet_and_puffs_give_a_fast_ppm(moxd):
     moxd("calibrate", PUFFS, "--puffs", "--curve", f"a:{points(SENSORS[0])}", "--curve", f"b:{points(SENSORS[1])}")
     rows = moxd("replay", SPAN)
-    assert float(rows[76]["a.ppm"]) == pytest.approx(100, rel=0.3)
-    assert float(rows[378]["a.ppm"]) < 5
+    assert float(rows[76]["ppm"]) == pytest.approx(100, rel=0.3)
+    assert float(rows[378]["ppm"]) < 5
 
 
 @pytest.mark.parametrize("sheet", [points(SENSORS[0], off_by=2.0), "10=3,300=0.95"], ids=["whole", "with no clean air"])
