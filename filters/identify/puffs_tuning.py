@@ -15,6 +15,9 @@ from filters.sensor import SensorModel, static_ppm, warp
 NOMINAL_HIGHEST = 100.0
 
 _UNDERSHOOT_WEIGHT = 3.0  # an estimate that swings past the truth misleads more than one that is late
+# The limits of the calm noise over the span squared, the turbulent noise and the step boost. The upper ones are
+# those of a wild plume: beyond them a slow log buys a little speed with a far wider interval.
+_DECADES = [(-10.0, -3.0), (-8.0, -1.5), (-4.0, 0.5)]
 _TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
 _Z_90 = 1.645  # the worst tenth is left out: it is the moment after each edge, which has an interval of its own
 _LEAST_ERROR = 0.07  # these errors are those of the fit's own log, and another day's puffs will differ
@@ -42,7 +45,7 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
 
     start = np.array([-5.0, -4.0, 0.0])
     options = {"initial_simplex": [start, *(start - 1.5 * np.eye(3))], "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
-    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=[(-10, 0), (-8, 0), (-4, 0.5)], options=options)
+    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=_DECADES, options=options)
     model = with_noise(best.x)
     estimate, p_rise = _filtered(model, courses)
     error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
