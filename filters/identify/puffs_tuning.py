@@ -15,9 +15,10 @@ from filters.sensor import SensorModel, static_ppm, warp
 NOMINAL_HIGHEST = 100.0
 
 _UNDERSHOOT_WEIGHT = 3.0  # an estimate that swings past the truth misleads more than one that is late
-# The limits of the calm noise over the span squared, the turbulent noise and the step boost. The upper ones are
-# those of a wild plume: beyond them a slow log buys a little speed with a far wider interval.
-_DECADES = [(-10.0, -3.0), (-8.0, -1.5), (-4.0, 0.5)]
+# In decades: the calm noise over the span squared, the turbulent noise, and the step boost. The most is that of a
+# wild plume: beyond it, a slow log buys a little speed with a far wider interval.
+_FIRST, _LEAST, _MOST = np.array([[-5.0, -2.0, 0.0], [-10.0, -6.0, -4.0], [-3.0, -1.5, 0.5]])
+_STIFFEST = -2.5  # turbulent noise at 1 Hz. With less, a recovery can be too great a surprise to be believed at all.
 _TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
 _Z_90 = 1.645  # the worst tenth is left out: it is the moment after each edge, which has an interval of its own
 _LEAST_ERROR = 0.07  # these errors are those of the fit's own log, and another day's puffs will differ
@@ -43,9 +44,11 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
         error = (_filtered(with_noise(decades), courses)[0] - truth) / (truth + _TEMPERING * NOMINAL_HIGHEST)
         return math.log(np.mean(error**2 * np.where(error < 0, _UNDERSHOOT_WEIGHT, 1.0)))
 
-    start = np.array([-5.0, -4.0, 0.0])
-    options = {"initial_simplex": [start, *(start - 1.5 * np.eye(3))], "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
-    best = optimize.minimize(loss, start, method="Nelder-Mead", bounds=_DECADES, options=options)
+    step_s, least = float(np.median(np.diff(courses[0].time_s))), _LEAST.copy()
+    least[1] = np.clip(_STIFFEST + 2 * math.log10(step_s), least[1], _FIRST[1] - 0.2)
+    simplex = np.maximum([_FIRST, *(_FIRST - 1.5 * np.eye(3))], least)
+    options = {"initial_simplex": simplex, "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
+    best = optimize.minimize(loss, _FIRST, method="Nelder-Mead", bounds=optimize.Bounds(least, _MOST), options=options)
     model = with_noise(best.x)
     estimate, p_rise = _filtered(model, courses)
     error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
