@@ -1,11 +1,11 @@
 """The lag filter's noise settings and errors, with the input that was fitted to the puffs in place of a reference."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from filters._records import Floats
 from filters.aslds.live import filter_lag
@@ -15,10 +15,11 @@ from filters.sensor import SensorModel, static_ppm, warp
 NOMINAL_HIGHEST = 100.0
 
 _UNDERSHOOT_WEIGHT = 3.0  # an estimate that swings past the truth misleads more than one that is late
-# In decades: the calm noise over the span squared, the turbulent noise, and the step boost. The most is that of a
-# wild plume: beyond it, a slow log buys a little speed with a far wider interval.
-_FIRST, _LEAST, _MOST = np.array([[-5.0, -2.0, 0.0], [-10.0, -6.0, -4.0], [-3.0, -1.5, 0.5]])
-_STIFFEST = -2.5  # turbulent noise at 1 Hz. With less, a recovery can be too great a surprise to be believed at all.
+# The settings to try. The most turbulence is that of a wild plume: beyond it, a slow log buys a little speed with a
+# far wider interval. With less than the least, at 1 Hz, a recovery is too great a surprise to be believed at all.
+_CALM_NOISES = (1e-8, 1e-6, 1e-5, 1e-4, 1e-3)  # over the span squared
+_LEAST_TURBULENCE, _MOST_TURBULENCE = 3e-3, 3e-2
+_STEP_BOOSTS = (0.1, 3.0)
 _TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
 _Z_90 = 1.645  # the worst tenth is left out: it is the moment after each edge, which has an interval of its own
 _LEAST_ERROR = 0.07  # these errors are those of the fit's own log, and another day's puffs will differ
@@ -36,20 +37,18 @@ def tuned(model: SensorModel, courses: Sequence[Course]) -> SensorModel:
     truth = static_ppm(model, np.concatenate([course.heading for course in courses]))
     span = warp(model.slope * math.log1p(NOMINAL_HIGHEST / model.knee_ppm), model.lag_power)
 
-    def with_noise(decades: Floats) -> SensorModel:
-        calm, turbulent, boost = 10.0**decades
-        return model.changed(calm_noise=calm * span**2, turbulent_noise=turbulent, step_boost=boost, checks_phase=True)
+    step_s = float(np.median(np.diff(courses[0].time_s)))
+    turbulences = np.geomspace(min(_LEAST_TURBULENCE * step_s**2, _MOST_TURBULENCE), _MOST_TURBULENCE, 4)
 
-    def loss(decades: Floats) -> float:
-        error = (_filtered(with_noise(decades), courses)[0] - truth) / (truth + _TEMPERING * NOMINAL_HIGHEST)
-        return math.log(np.mean(error**2 * np.where(error < 0, _UNDERSHOOT_WEIGHT, 1.0)))
+    def loss(trial: SensorModel) -> float:
+        error = (_filtered(trial, courses)[0] - truth) / (truth + _TEMPERING * NOMINAL_HIGHEST)
+        return float(np.mean(error**2 * np.where(error < 0, _UNDERSHOOT_WEIGHT, 1.0)))
 
-    step_s, least = float(np.median(np.diff(courses[0].time_s))), _LEAST.copy()
-    least[1] = np.clip(_STIFFEST + 2 * math.log10(step_s), least[1], _FIRST[1] - 0.2)
-    simplex = np.maximum([_FIRST, *(_FIRST - 1.5 * np.eye(3))], least)
-    options = {"initial_simplex": simplex, "maxfev": 40, "fatol": 0.02, "xatol": 1.0}
-    best = optimize.minimize(loss, _FIRST, method="Nelder-Mead", bounds=optimize.Bounds(least, _MOST), options=options)
-    model = with_noise(best.x)
+    trials = [
+        model.changed(calm_noise=calm * span**2, turbulent_noise=turbulence, step_boost=boost, checks_phase=True)
+        for calm, turbulence, boost in itertools.product(_CALM_NOISES, turbulences, _STEP_BOOSTS)
+    ]
+    model = min(trials, key=loss)
     estimate, p_rise = _filtered(model, courses)
     error = np.abs(estimate - truth) / (np.maximum(estimate, 0.0) + FLOOR_SHARE * NOMINAL_HIGHEST)
     rise_error, recovery_error = (

@@ -73,7 +73,7 @@ def test_puffs_give_lags_and_say_that_there_is_no_ppm(moxd, tmp_path):
 
 
 def test_a_recovery_shows_in_a_third_of_the_time_with_no_overshoot_to_speak_of():
-    recoveries, always, in_gas, width = simulated_figures(hwsim.mixed_array(6, seed=7), seed=7, rate_hz=2)
+    recoveries, always, in_gas, _, width = simulated_figures(hwsim.mixed_array(6, seed=7), seed=7, rate_hz=2)
     shares = np.array([each.settled_s / each.raw_s for each in recoveries])
     assert shares[:, -1].max() <= 1 / 3
     assert np.median(shares, axis=0).max() <= 1 / 3  # the weakest channel's noise may touch the mark again
@@ -81,7 +81,7 @@ def test_a_recovery_shows_in_a_third_of_the_time_with_no_overshoot_to_speak_of()
         assert each.undershoot.max() < 0.2
         assert each.settled_noise.max() < 0.03
     assert always.min() > 0.93
-    assert in_gas.mean() > 0.85
+    assert in_gas.mean() > 0.93
     assert width < 0.6
 
 

@@ -18,7 +18,7 @@ from tests.support.puffs import TRANSPORT_S, calibrate, random_puffs, trace_of, 
 
 ETHANOL = Columns(mox=list("345678"), rate_hz=18.5, signal="ohms")
 ETHANOL_OFF_S, BAIJIU_OFF_S = 90.0, 56.5  # read off the traces
-QUIET_S = 20.0
+QUIET_S, EDGE_S = 20.0, 3.0
 
 
 class Recovery(NamedTuple):
@@ -58,7 +58,7 @@ def recovery_of(run, calibration, off_s, end_s):
 
 
 def simulated_figures(sensors, seed, seconds=(15, 45), **world):
-    """Fit on one run and score on another: each recovery, the coverage always and in gas, and the interval's width."""
+    """Fit on one run and score on another: each recovery, the coverage always, in gas and at edges, and the interval's width."""
     calibration = calibrate(trace_of(random_puffs(seed, 4, seconds), sensors, seed, **world), puffs=True)
     holds = random_puffs(seed + 1000)
     trace = trace_of(holds, sensors, seed + 1000, **world)
@@ -69,9 +69,11 @@ def simulated_figures(sensors, seed, seconds=(15, 45), **world):
     recoveries = [recovery_of(run, calibration, *span_s) for span_s in zip(ends_s[1::2], ends_s[2::2], strict=True)]
     whole = np.exp(np.abs(np.log(truth)).mean(axis=1))
     covered = np.column_stack([covered, (run.settled_response_low <= whole) & (whole <= run.settled_response_high)])
-    in_gas = trace.ppm > 1
+    since_s = trace.time_s[:, None] - ends_s
+    at_edge = ((since_s >= 0) & (since_s < EDGE_S)).any(axis=1)
+    in_gas = (trace.ppm > 1) & ~at_edge
     width = np.median((run.settled_response_high - run.settled_response_low)[in_gas] / whole[in_gas])
-    return recoveries, covered.mean(axis=0), covered[in_gas].mean(axis=0), width
+    return recoveries, covered.mean(axis=0), covered[in_gas].mean(axis=0), covered[at_edge].mean(axis=0), width
 
 
 def recorded_figures(fitted_on, scored_on, columns, off_s):
@@ -108,8 +110,8 @@ def tables(folder):
     ):
         runs = [simulated_figures(hwsim.mixed_array(count, seed), seed, **options) for seed in range(200, 203)]
         rows += rows_of(f"Simulated, {name}", [recovery for run in runs for recovery in run[0]])
-        always, in_gas, widths = (100 * np.array([run[part] for run in runs]) for part in (1, 2, 3))
-        cells = [f"{each.mean():.1f} ({each.min():.1f})" for each in (always[:, :-1], in_gas[:, :-1], in_gas[:, -1])]
+        always, in_gas, at_edges, widths = (100 * np.array([run[part] for run in runs]) for part in (1, 2, 3, 4))
+        cells = [f"{each.mean():.1f} ({each.min():.1f})" for each in (always, in_gas, at_edges)]
         coverage.append([name, *cells, f"{np.median(widths):.0f}"])
     if folder:
         ethanol, baijiu = sorted((folder / "ethanol-steps").glob("Ea-*.txt")), [folder / "user-logs/baijiu9.txt"]
@@ -118,7 +120,7 @@ def tables(folder):
         rows += rows_of("ethanol-steps", recorded_figures(seen, unseen, ETHANOL, ETHANOL_OFF_S))
         rows += rows_of("baijiu9, its own fit", recorded_figures(baijiu, baijiu, Columns(time="1"), BAIJIU_OFF_S))
     speed = ["", "raw s", "settled s", "share (worst)", "within a third", "undershoot %", "noise %: raw, settled"]
-    inside = ["", "channels", "channels in gas", "array in gas", "its width, %"]
+    inside = ["", "always", "in gas", "3 s after an edge", "the array's width in gas"]
     return [
         Table("80 % of a recovery, with lags from puffs: medians (and the worst)", speed, rows),
         Table("Simulated: the truth inside the 95 % interval, % (and the worst)", inside, coverage),
