@@ -58,7 +58,7 @@ def recovery_of(run, calibration, off_s, end_s):
 
 
 def simulated_figures(sensors, seed, seconds=(15, 45), **world):
-    """Fit on one run and score on another: each recovery, the coverage always, in gas and at edges, and the interval's width."""
+    """Fit on one run, score on another: each recovery; the coverage always, in gas and at edges; and the width."""
     calibration = calibrate(trace_of(random_puffs(seed, 4, seconds), sensors, seed, **world), puffs=True)
     holds = random_puffs(seed + 1000)
     trace = trace_of(holds, sensors, seed + 1000, **world)
