@@ -18,7 +18,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from filters._jit import helper, kernel
+from filters._jit import helper, in_place_kernel
 from filters._records import Flags, Floats, Record, Table, table, table_of
 
 CLIMATE_INPUTS = 2
@@ -27,6 +27,7 @@ MOST_MEMORIES = 4
 _MOST_FEATURES = 1 + 2 * MOST_MEMORIES
 _POWER_LAW_REACH = 3.0  # times the highest ppm; beyond, the model goes on straight rather than exponentially
 _WILD_DEVIATIONS = 3.0  # of the channel's whole swing in calibration. A year's drift stays under 3 (roadside-year)
+_USUAL_MISFIT = 4.0  # deviations. Sensors that disagree by more have drifted or met another gas, and err more
 _LEAST_VOTERS = 3
 
 
@@ -58,14 +59,19 @@ class JointModel:
 
 class Inputs(NamedTuple):
     """Each is (samples, n). A `usable` input with no new value keeps its last. `drifts` is how far each baseline has
-    moved since calibration."""
+    moved since calibration. A value that `jumped` is no continuation of the last."""
 
     values: Floats
     drifts: Floats
     usable: Flags
+    jumped: Flags
+
+    def contiguous(self) -> "Inputs":
+        """In the one layout that the kernels are compiled for."""
+        return Inputs._make(map(np.ascontiguousarray, self))
 
     def part(self, rows: Any, columns: Any) -> "Inputs":
-        return Inputs(self.values[rows][:, columns], self.drifts[rows][:, columns], self.usable[rows][:, columns])
+        return Inputs._make(each[rows][:, columns] for each in self)
 
 
 class _Input(Record):
@@ -83,17 +89,18 @@ class Jointly(Record):
     time_s: float
     ppm: float
     deviation_ppm: float
-    missing_deviation_ppm: float
     motion_ppm: float
     recent_ppm: float
     wild: int  # the channel that was set aside, or -1
 
 
 @helper
-def _take(state: _Input, memories_s: Floats, time_s: float, value: float, drift: float) -> None:
+def _take(state: _Input, memories_s: Floats, time_s: float, value: float, drift: float, jumped: bool) -> None:
     """Exact for an input that runs straight between its samples, so that any rate gives the same distances."""
     if math.isnan(value):
         return
+    if jumped:
+        state.value = value
     step_s = max(time_s - state.seen_s, 1e-9)
     state.features[0] = value - drift  # a new baseline is no change in the gas, so the distances do not see it
     for m in range(len(memories_s)):
@@ -145,15 +152,16 @@ def _from_present(inputs: Table, usual: Floats, swept: Floats, f: int, i: int) -
 
 
 @helper
-def _wildest(inputs: Table, usual: Floats, covariance: Floats, swept: Floats) -> int:
-    """The channel whose absence best reconciles the others, if it is far from what they say of it."""
-    worst, worst_misfit, is_wild = -1, 0.0, False
+def _wildest(inputs: Table, usual: Floats, covariance: Floats, swept: Floats) -> tuple[int, float]:
+    """The channel whose absence best reconciles the others if it is wild, or -1; and its misfit in deviations."""
+    worst, worst_misfit, worst_departure = -1, 0.0, 0.0
     for i in range(len(inputs) - CLIMATE_INPUTS):
         if inputs[i].present:
-            departure = _from_present(inputs, usual, swept, 0, i) / swept[0, i, i]
-            if (misfit := -swept[0, i, i] * departure**2) > worst_misfit:
-                worst, worst_misfit, is_wild = i, misfit, departure**2 > _WILD_DEVIATIONS**2 * covariance[0, i, i]
-    return worst if is_wild else -1
+            departure = abs(_from_present(inputs, usual, swept, 0, i) / swept[0, i, i])
+            misfit = departure * math.sqrt(abs(swept[0, i, i]))
+            if misfit > worst_misfit:
+                worst, worst_misfit, worst_departure = i, misfit, departure / math.sqrt(covariance[0, i, i])
+    return (worst if worst_departure > _WILD_DEVIATIONS else -1), worst_misfit
 
 
 @helper
@@ -189,11 +197,10 @@ def _answer(now: Jointly, terms: JointTerms, time_s: float, ppm: float, missing_
     now.recent_ppm = gas_ppm + kept * (now.recent_ppm - gas_ppm)
     now.motion_ppm = max(abs(gas_ppm - now.recent_ppm), kept * now.motion_ppm)
     variance = terms.floor_ppm**2 + (terms.share * gas_ppm) ** 2 + (terms.motion * now.motion_ppm) ** 2
-    now.time_s, now.ppm, now.missing_deviation_ppm = time_s, ppm, math.sqrt(missing_variance)
-    now.deviation_ppm = math.sqrt(variance + missing_variance)
+    now.time_s, now.ppm, now.deviation_ppm = time_s, ppm, math.sqrt(variance + missing_variance)
 
 
-@kernel
+@in_place_kernel
 def _step(
     terms: Table,
     memories_s: Floats,
@@ -208,37 +215,52 @@ def _step(
     values: Floats,
     drifts: Floats,
     usable: Flags,
+    jumped: Flags,
     answers: Table,
 ) -> None:
     now = latest[0]
     for k in range(len(time_s)):
         channels = 0
         for i in range(len(inputs)):
-            _take(inputs[i], memories_s, time_s[k], values[k, i] if usable[k, i] else math.nan, drifts[k, i])
+            _take(
+                inputs[i], memories_s, time_s[k], values[k, i] if usable[k, i] else math.nan, drifts[k, i], jumped[k, i]
+            )
             inputs[i].present = usable[k, i] and not math.isnan(inputs[i].value)
             channels += inputs[i].present and i < len(inputs) - CLIMATE_INPUTS
         _condition(inputs, covariance, swept)
-        now.wild = _wildest(inputs, usual, covariance, swept) if channels >= _LEAST_VOTERS else -1
+        wild, misfit = _wildest(inputs, usual, covariance, swept)
+        now.wild = wild if channels >= _LEAST_VOTERS else -1
         if now.wild >= 0:
             inputs[now.wild].present = False
             _condition(inputs, covariance, swept)
+            _, misfit = _wildest(inputs, usual, covariance, swept)
         if channels:
             ppm, missing_variance = _evaluate(inputs, terms[0], usual, power, linear, swept)
             _answer(now, terms[0], time_s[k], ppm, missing_variance)
+            now.deviation_ppm *= max(misfit / _USUAL_MISFIT, 1.0) if channels > 1 else 1.0
         else:
             now.ppm = now.deviation_ppm = math.nan
         answers[k] = now
 
 
-@kernel
+@in_place_kernel
 def _features(
-    inputs: Table, memories_s: Floats, time_s: Floats, values: Floats, drifts: Floats, features: Floats
+    inputs: Table,
+    memories_s: Floats,
+    time_s: Floats,
+    values: Floats,
+    drifts: Floats,
+    usable: Flags,
+    jumped: Flags,
+    features: Floats,
 ) -> None:
     for k in range(len(time_s)):
         for i in range(len(inputs)):
-            _take(inputs[i], memories_s, time_s[k], values[k, i], drifts[k, i])
+            _take(
+                inputs[i], memories_s, time_s[k], values[k, i] if usable[k, i] else math.nan, drifts[k, i], jumped[k, i]
+            )
             for f in range(features.shape[1]):
-                features[k, f, i] = math.nan if math.isnan(values[k, i]) else inputs[i].features[f]
+                features[k, f, i] = inputs[i].features[f]
 
 
 def _new_inputs(count: int) -> Table:
@@ -248,10 +270,10 @@ def _new_inputs(count: int) -> Table:
 
 
 def features_of(memories_s: Floats, time_s: Floats, inputs: Inputs) -> Floats:
-    """For fitting: the (samples, f, n) features of one unbroken run; NaN where there is no new value."""
+    """For fitting: the (samples, f, n) features of one unbroken run, which mean something where the input is usable."""
     count = inputs.values.shape[1]
     features = np.empty((len(time_s), 1 + 2 * len(memories_s), count))
-    _features(_new_inputs(count), memories_s, *map(np.ascontiguousarray, (time_s, *inputs[:2])), features)
+    _features(_new_inputs(count), memories_s, np.ascontiguousarray(time_s), *inputs.contiguous(), features)
     return features
 
 
@@ -268,5 +290,13 @@ class Joint:
     def step(self, time_s: Floats, inputs: Inputs) -> Table:
         """A `Jointly` for each sample."""
         answers = table(Jointly, len(time_s))
-        _step(*self._arguments, *map(np.ascontiguousarray, (time_s, *inputs)), answers)
+        arguments: Any = (*self._arguments, np.ascontiguousarray(time_s), *inputs.contiguous(), answers)
+        _step(*arguments)
         return answers
+
+
+def compile_joint() -> None:
+    """So that a daemon can take a joint model at a reload with no pause."""
+    row, flags = np.zeros((1, 1 + CLIMATE_INPUTS)), np.ones((1, 1 + CLIMATE_INPUTS), np.bool_)
+    model = JointModel(JointTerms(1.0, 0.0, 1.0), np.zeros(0), row, row, row, np.eye(row.size)[None])
+    Joint(model).step(np.zeros(1), Inputs(row, row, flags, flags))

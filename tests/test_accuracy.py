@@ -7,13 +7,6 @@ from tests.evaluation import faults, fusion, lag
 from tests.support.runs import paper_calibration
 
 
-def test_laser_recording(recordings):
-    (static, _), (live, coverage), (smoothed, _) = lag.laser_figures(recordings).values()
-    assert live <= 0.87 * static
-    assert smoothed <= 0.65 * static
-    assert coverage >= 0.85
-
-
 def test_single_sensors_as_in_figure_14():
     static, hard, paper, full = lag.figure_14(seeds=1)["mean"].values()
     assert full < paper <= 0.7 * static

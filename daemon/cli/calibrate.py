@@ -1,6 +1,5 @@
 """calibrate."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -9,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from daemon.cli import options, unreferenced
+from daemon.cli import options, referenced, unreferenced
 from daemon.cli.log_options import Logs, Reference, Separate, reading, with_log_options
-from daemon.cli.options import note, positive, progress_bar, source_name
+from daemon.cli.options import note, positive
 from daemon.errors import InputError
 from daemon.storage.calibration import Calibration, load_calibration, save_calibration
 from daemon.storage.columns import Columns
@@ -21,7 +20,19 @@ if TYPE_CHECKING:
     from daemon.logs.entries import Log
     from daemon.views.report import Pictures
 
-ReferenceKind = Literal["trace", "schedule", "plateaus"]
+_OF_THE_ACCELEROMETER = ("axes", "accel_columns")
+_OF_GAS = (
+    "channels",
+    "joint",
+    "array",
+    "columns",
+    "separate",
+    "basis",
+    "basis_note",
+    "made",
+    "reference_unit",
+    "grams_per_mole",
+)
 
 
 @with_log_options
@@ -30,18 +41,8 @@ def calibrate(
     choices: Columns,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CAL.json", help="The calibration to write.")],
     reference: Reference = None,
-    reference_kind: Annotated[
-        ReferenceKind | None,
-        typer.Option(
-            help="Its values are measured (trace), hold from then on (schedule) or held just before (plateaus)."
-        ),
-    ] = None,
-    plateau: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="SECONDS=PPM", help="With no reference: the steady concentration at that time. Repeat it."
-        ),
-    ] = None,
+    reference_kind: referenced.Kind = None,
+    plateau: referenced.Plateau = None,
     model: Annotated[Literal["full", "paper"], typer.Option(help="`paper` has no tail and fixed noise.")] = "full",
     drive_g: Annotated[
         float | None,
@@ -54,16 +55,19 @@ def calibrate(
     part: unreferenced.Part = None,
     gas: unreferenced.Gas = None,
     curve: unreferenced.CurvePoints = None,
+    reference_unit: referenced.Unit = None,
+    molar_mass: referenced.MolarMass = None,
 ) -> None:
     """Fit sensors against a reference or with none, or an accelerometer from a sine drive."""
     from daemon.views.report import Pictures
 
     check_outputs({".json": output, ".html": report, ".png": plot}, logs)
     pictures = Pictures(report, plot)
+    plateaus = list(map(_plateau, plateau or ()))
     if puffs or part or curve:
         if reference or drive_g or choices.accel:
             raise InputError("--puffs, --part and --curve are for a log with no --reference and no --accel.")
-        given, plateaus = unreferenced.Unreferenced(puffs, part, gas, curve), list(map(_plateau, plateau or ()))
+        given = unreferenced.Unreferenced(puffs, part, gas, curve)
         _save_gas(unreferenced.calibrate_unreferenced(logs, choices, given, plateaus, separate, pictures), output)
     elif drive_g:
         if reference or plateau or plot:
@@ -74,45 +78,8 @@ def calibrate(
     elif reference and plateau:
         raise InputError("give --reference or --plateau, not both.")
     else:
-        plateaus = [_plateau(text) for text in plateau or ()]
-        _calibrate_gas(logs, choices, reference, reference_kind, plateaus, model == "paper", separate, output, pictures)
-
-
-def _calibrate_gas(
-    logs: list[Path],
-    choices: Columns,
-    reference: str | None,
-    kind: ReferenceKind | None,
-    plateaus: list[tuple[float, float]],
-    paper_model: bool,
-    separate: bool,
-    output: Path,
-    pictures: "Pictures",
-) -> None:
-    from daemon.offline.calibrate_gas import fit_gas
-    from daemon.offline.gathering import gather
-    from daemon.views.fits import gas_tables, held_out_timeline
-    from daemon.views.tables import print_table
-
-    source, fitted = source_name(logs), itertools.count(1)
-    with reading(logs, choices, reference) as log:
-        if not log.contents.channels:
-            raise InputError(f"{source}: it has no gas sensors. For an accelerometer, give --drive-g.")
-        data = gather(log, source, kind, plateaus)
-    if data.rows_left_out:
-        note(f"note: {data.rows_left_out} rows left out, in runs that have no reference or are too short to fit")
-    with progress_bar("fitting", len(log.contents.channels) + 1) as advance:
-        columns = log.contents.columns.model_copy(update={"accel": None})
-        fit = fit_gas(
-            data, columns, source, paper_model=paper_model, separate=separate, progress=lambda: advance(next(fitted))
-        )
-    tables = [table for table in gas_tables(fit) if table.rows]
-    for table in tables:
-        print_table(table)
-    _save_gas(fit.calibration, output)
-    if pictures:
-        remark = "Each stretch is estimated by a fit that did not see it"
-        pictures.write(held_out_timeline(fit), f"Calibration from {Path(source).name}", remark, tables)
+        known = referenced.Referenced(reference, reference_kind, plateaus, reference_unit, gas, molar_mass)
+        _save_gas(referenced.calibrate_referenced(logs, choices, known, model == "paper", separate, pictures), output)
 
 
 def _calibrate_accel(logs: list[Path], choices: Columns, peak_g: float, output: Path, pictures: "Pictures") -> None:
@@ -131,15 +98,15 @@ def _calibrate_accel(logs: list[Path], choices: Columns, peak_g: float, output: 
     tables = [table for table in (accel_table(calibration, peak_g), caveats(calibration)) if table.rows]
     for table in tables:
         print_table(table)
-    _save(calibration, output, keep=("channels", "array", "columns", "separate", "basis", "basis_note", "made"))
+    _save(calibration, output, keep=_OF_GAS)
     pictures.write(
         Timeline(Setup(channels=[])), "Accelerometer calibration", f"From sine drives of {peak_g:g} g peak", tables
     )
 
 
 def _save_gas(calibration: Calibration, path: Path) -> None:
-    made = datetime.now(UTC).replace(microsecond=0)
-    _save(calibration.model_copy(update={"made": made}), path, keep=("axes", "accel_columns"))
+    made = calibration.made or datetime.now(UTC).replace(microsecond=0)
+    _save(calibration.model_copy(update={"made": made}), path, keep=_OF_THE_ACCELEROMETER)
 
 
 def _save(calibration: Calibration, path: Path, keep: tuple[str, ...]) -> None:
@@ -148,7 +115,7 @@ def _save(calibration: Calibration, path: Path, keep: tuple[str, ...]) -> None:
         before = load_calibration(path) if path.is_file() else Calibration()
     except InputError:
         before = Calibration()
-    if getattr(before, keep[0]):
+    if getattr(before, keep[0]) or (before.joint and "joint" in keep):
         calibration = calibration.model_copy(update={key: getattr(before, key) for key in keep})
         note(f"note: kept the {keep[0]} that {path} already had")
     save_calibration(calibration, path)

@@ -1,52 +1,72 @@
-"""Fitting a log's MOX channels against a reference."""
+"""Calibrating a log's MOX channels against a reference.
+
+Each channel is fitted alone, and the array is then fitted jointly. The joint model replaces the fusion only if it is
+clearly better. All of that is done once on the whole log, and once without each fold. The figures come from the real
+pipeline, run over each fold with the calibration that never saw it.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from daemon.errors import InputError
 from daemon.offline.gathering import Gathered
+from daemon.offline.plain import STATIC, plain_estimates
+from daemon.offline.rehearsal import Rehearsal, rehearse
 from daemon.pipeline.signals import Floats
-from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration
+from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, JointCalibration
 from daemon.storage.columns import Columns
-from filters import SensorModel
-from filters.identify.array_fit import ArrayFit, fit_array, rms, tuned_together
+from filters import ArrayModel, SensorModel
+from filters.aslds.live import has_lag
+from filters.identify.array_fit import fit_array, fit_weights_and_interval, mean_of, tuned_together
 from filters.identify.excitation import Excitation, excitation_of
-from filters.identify.sensor_fit import SensorFit, UnusableChannelError, fit_sensor
-from filters.sample import Z_95
+from filters.identify.folds import LARGE_GAIN, VIEWS, WHOLE, Folds, rms
+from filters.identify.interval import widening
+from filters.identify.joint_fit import JointFit, fit_joint
+from filters.identify.runs import Run
+from filters.identify.sensor_fit import DeadChannelError, SensorFit, UnusableChannelError, fit_sensor
 
-_CLEAN_AIR_SHARE = 0.02
+STEPS_AFTER_THE_CHANNELS = 3
+
 _LEAST_SPAN_SHARE = 0.2
-_LONGEST_GAP_S = 60.0
+_DIGITS = 7  # of the joint model's numbers: more would only lengthen the file
 
 
 @dataclass(frozen=True)
-class GasFit:
-    """A calibration, and how it did on data held out from the fit."""
+class HeldOut:
+    """Estimates by calibrations that did not see them, over the runs end to end. NaN where there is none."""
 
-    calibration: Calibration
     time_s: Floats
-    sensors: dict[str, SensorFit]
-    array: ArrayFit
-
-    @property
-    def truth_ppm(self) -> Floats:
-        return np.asarray(np.median([fit.truth_ppm for fit in self.sensors.values()], axis=0))
-
-    @property
-    def static_ppm(self) -> Floats:
-        each = np.ma.masked_invalid([fit.held_out_static_ppm for fit in self.sensors.values()])
-        return np.asarray(each.mean(axis=0).filled(np.nan))
+    truth_ppm: Floats
+    ppm: Floats
+    ppm_low: Floats
+    ppm_high: Floats
+    p_rise: Floats
+    alternatives: dict[str, Floats]
+    measured: bool
 
     def error_ppm(self, estimate_ppm: Floats) -> float:
         return rms(np.maximum(estimate_ppm, 0.0) - self.truth_ppm)
 
     @property
     def coverage(self) -> float:
-        miss_ppm = np.abs(np.maximum(self.array.held_out_ppm, 0.0) - self.truth_ppm)
-        return float(np.mean((miss_ppm <= Z_95 * self.array.held_out_deviation_ppm)[np.isfinite(miss_ppm)]))
+        truth_ppm = np.maximum(self.truth_ppm, 0.0)
+        held = ((self.ppm_low <= truth_ppm) & (truth_ppm <= self.ppm_high))[np.isfinite(self.ppm)]
+        return float(held.mean()) if len(held) else math.nan
+
+
+@dataclass(frozen=True)
+class GasFit:
+    """`removal_cost` is the factor by which the error grows without each channel."""
+
+    calibration: Calibration
+    sensors: dict[str, SensorFit]
+    held_out: HeldOut
+    removal_cost: dict[str, float]
+    joint_terms: list[str]
 
 
 def fit_gas(
@@ -58,51 +78,184 @@ def fit_gas(
     separate: bool = False,
     progress: Callable[[], None] = lambda: None,
 ) -> GasFit:
-    excitation = excitation_of(data.runs)
-    if excitation.highest_ppm - max(excitation.lowest_ppm, 0) <= _LEAST_SPAN_SHARE * abs(excitation.highest_ppm):
-        raise InputError(
-            f"{source}: the reference only goes from {excitation.lowest_ppm:.4g} to {excitation.highest_ppm:.4g} ppm. "
-            "Calibration needs a log with both clean air and gas."
-        )
-    sensors, watts, left_out = {}, [], {}
-    for index, name in enumerate(columns.mox or ()):
-        runs = [run.channel(index) for run in data.runs]
-        try:
-            sensors[name] = fit_sensor(runs, excitation, paper_model=paper_model, linear=columns.signal == "ppm")
-            watts.append(data.heater_watts[index])
-        except UnusableChannelError as error:
-            left_out[name] = str(error)
-        progress()
-    if not sensors:
-        reasons = "".join(f"\n  {name}: {why}" for name, why in left_out.items())
+    """`progress` is called after each channel, and then `STEPS_AFTER_THE_CHANNELS` times."""
+    fitting = _Fitting(data, columns, source, separate)
+    fitting.fit_each_channel(paper_model, progress)
+    calibrations = list(map(fitting.fused, VIEWS))
+    rehearsals = [rehearse(each, data.runs) for each in calibrations]
+    fused_ppm = fitting.folds.assembled(lambda fold: rehearsals[fold].published["ppm"])
+    progress()
+    joint = None if paper_model or separate else fitting.fit_jointly(rehearsals)
+    progress()
+    for view in VIEWS:
+        if joint and fitting.prefers(joint, fused_ppm, view):
+            calibrations[view] = fitting.with_joint(calibrations[view], joint, view)
+            rehearsals[view] = rehearse(calibrations[view], data.runs) if view != WHOLE else rehearsals[view]
+    if not (calibrations[WHOLE].channels or calibrations[WHOLE].joint):
+        reasons = "".join(f"\n  {name}: {why}" for name, why in calibrations[WHOLE].left_out.items())
         raise InputError(f"{source}: no channel can be calibrated. Check --mox and --reference.{reasons}")
-    if not (separate or paper_model):
-        sensors = dict(zip(sensors, tuned_together(list(sensors.values())), strict=True))
-    time_s = np.concatenate([run.time_s for run in data.runs])
-    time_s = np.cumsum(np.clip(np.diff(time_s, prepend=time_s[0]), 0.0, _LONGEST_GAP_S))  # the runs, end to end
-    array = fit_array(list(sensors.values()), time_s, excitation)
-    channels = {
-        name: _stored(model, sensors[name], heater_watts, data.averaged)
-        for name, model, heater_watts in zip(sensors, array.models, watts, strict=True)
+    fit = fitting.finished(calibrations[WHOLE], rehearsals, joint if calibrations[WHOLE].joint else None)
+    progress()
+    return fit
+
+
+class _Fitting:
+    def __init__(self, data: Gathered, columns: Columns, source: str, separate: bool) -> None:
+        self._data, self._columns, self._separate, self._names = data, columns, separate, columns.mox or []
+        self._excitation = excitation = excitation_of(data.runs)
+        if excitation.highest_ppm - max(excitation.lowest_ppm, 0) <= _LEAST_SPAN_SHARE * abs(excitation.highest_ppm):
+            raise InputError(
+                f"{source}: the reference only goes from {excitation.lowest_ppm:.4g} to {excitation.highest_ppm:.4g} "
+                "ppm. Calibration needs a log in which the concentration changes by a fifth at least."
+            )
+        self.folds = Folds(data.runs, excitation.clean_ppm)
+        self._time_s = _end_to_end(data.runs)
+        self._truth_ppm = np.concatenate([run.ppm_at(run.time_s) for run in data.runs])
+        self._sensors: dict[str, SensorFit] = {}
+        self._refused: dict[str, UnusableChannelError] = {}
+
+    def fit_each_channel(self, paper_model: bool, progress: Callable[[], None]) -> None:
+        linear = self._columns.signal == "ppm"
+        for index, name in enumerate(self._names):
+            runs = [run.channel(index) for run in self._data.runs]
+            try:
+                self._sensors[name] = fit_sensor(runs, self._excitation, paper_model=paper_model, linear=linear)
+            except UnusableChannelError as error:
+                self._refused[name] = error
+            progress()
+        if fits := list(self._sensors.values()):
+            self._truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)
+            if not (self._separate or paper_model):
+                self._sensors = dict(zip(self._sensors, tuned_together(fits), strict=True))
+
+    def fused(self, view: int) -> Calibration:
+        """The calibration in which each channel stands alone, and the fusion joins them."""
+        excitation, models = self._excitation, list[SensorModel]()
+        array = ArrayModel(excitation.highest_ppm, max(excitation.lowest_ppm, 0.0))
+        if fits := [fit.in_view(view) for fit in self._sensors.values()]:
+            fitted = fit_weights_and_interval(fits, self._time_s, excitation)
+            array, models = fitted.array, fitted.models
+        spreads = {name: round(fit.baseline_spread, 4) for name, fit in self._sensors.items()}
+        return Calibration(
+            columns=self._columns,
+            separate=self._separate,
+            array=ArrayCalibration(
+                **asdict(array), **_conditions(self._data.runs, excitation), baseline_spreads=spreads
+            ),
+            channels={name: self._stored(name, model, view) for name, model in zip(self._sensors, models, strict=True)},
+            left_out={name: str(error) for name, error in self._refused.items()},
+        )
+
+    def fit_jointly(self, rehearsals: list[Rehearsal]) -> JointFit | None:
+        if any(run.kind == "plateaus" for run in self._data.runs):  # a handful of values cannot bear so many weights
+            return None
+        best_first = sorted(self._sensors.items(), key=lambda item: rms(item[1].held_out_ppm - item[1].truth_ppm))
+        alive = [name for name, error in self._refused.items() if not isinstance(error, DeadChannelError)]
+        return fit_joint(
+            self._data.runs,
+            [each.inputs for each in rehearsals],
+            self._truth_ppm,
+            self.folds,
+            self._excitation,
+            proven=[self._names.index(name) for name, _ in best_first],
+            doubtful=list(map(self._names.index, alive)),
+            linear=self._columns.signal == "ppm",
+        )
+
+    def prefers(self, joint: JointFit, fused_ppm: Floats, view: int) -> bool:
+        folds, truth_ppm = self.folds, self._truth_ppm
+        errors, fused_errors = joint.held_out_ppm[view] - truth_ppm, fused_ppm - truth_ppm
+        if not np.isfinite(fused_ppm).any():  # no channel works alone, so there is only a constant to beat
+            return folds.clearly_lower(errors, truth_ppm[folds.seen(view)].mean() - truth_ppm, view, LARGE_GAIN)
+        if self._excitation.colocation and all(fit.terms for fit in self._sensors.values()):
+            # The joint fit allows for drift, at a cost on held-out blocks that it repays in the months after.
+            return not folds.clearly_lower(fused_errors, errors, view, LARGE_GAIN)
+        # The fusion also tracks each sensor's bias, adapts to the noise, and tells another gas.
+        return folds.clearly_lower(errors, fused_errors, view, LARGE_GAIN)
+
+    def with_joint(self, calibration: Calibration, joint: JointFit, view: int) -> Calibration:
+        model, used = joint.models[view], [self._names[index] for index in joint.rungs[view].channels]
+        numbers = {
+            name: _rounded(values)
+            for name, values in (vars(model.terms) | vars(model)).items()
+            if name not in ("terms", "highest_ppm")
+        }
+        left_out = {name: why for name, why in calibration.left_out.items() if name not in used}
+        return calibration.model_copy(
+            update={"joint": JointCalibration(channels=used, **numbers), "left_out": left_out}
+        )
+
+    def finished(self, calibration: Calibration, rehearsals: list[Rehearsal], joint: JointFit | None) -> GasFit:
+        """Widen the interval if the real pipeline erred by more than the fits did, and collect the figures."""
+        folds, truth_ppm = self.folds, np.where(self.folds.seen(WHOLE), self._truth_ppm, np.nan)
+
+        def held_out(name: str) -> Floats:
+            return folds.assembled(lambda fold: rehearsals[fold].published[name])
+
+        ppm, low, high = held_out("ppm"), held_out("ppm_low"), held_out("ppm_high")
+        miss_ppm = np.abs(ppm - np.maximum(truth_ppm, 0.0))
+        factors = [widening(miss_ppm[folds.seen(view)], (high - ppm)[folds.seen(view)]) for view in VIEWS]
+        factor = folds.assembled(lambda fold: np.full(len(ppm), factors[fold]))
+        low, high = np.maximum(ppm - factor * (ppm - low), 0.0), ppm + factor * (high - ppm)
+        others = self._alternatives(
+            [index for index, name in enumerate(self._names) if name not in calibration.left_out]
+        )
+        figures = HeldOut(self._time_s, truth_ppm, ppm, low, high, held_out("p_rise"), others, folds.measurable)
+        terms = [term for term in ("lag", "climate") if joint and getattr(joint.rungs[WHOLE], term)]
+        return GasFit(_widened(calibration, factors[WHOLE]), self._sensors, figures, self._removal_cost(joint), terms)
+
+    def _alternatives(self, channels: list[int]) -> dict[str, Floats]:
+        static = {STATIC: mean_of([fit.held_out_static_ppm for fit in self._sensors.values()])} if self._sensors else {}
+        signal = self._columns.signal or "ohms"
+        return static | plain_estimates(
+            self._data.runs, channels, signal, self._truth_ppm, self.folds, self._excitation
+        )
+
+    def _removal_cost(self, joint: JointFit | None) -> dict[str, float]:
+        if joint:
+            return {self._names[index]: cost for index, cost in joint.removal_cost.items()}
+        costs = fit_array(list(self._sensors.values()), self._time_s, self._excitation).removal_cost
+        return dict(zip(self._sensors, costs, strict=True))
+
+    def _stored(self, name: str, model: SensorModel, view: int) -> ChannelCalibration:
+        """The folds are scored on the averaged samples, but the calibration itself will meet single ones."""
+        values = {key: value if isinstance(value, bool) else float(value) for key, value in asdict(model).items()}
+        values["reading_noise"] *= math.sqrt(self._data.averaged if view == WHOLE else 1)
+        undetermined = self._sensors[name].undetermined if view == WHOLE else {}
+        unknown = undetermined.keys() & values.keys() if has_lag(model) else {"rise_s", "recovery_s", "dead_time_s"}
+        watts = self._data.heater_watts[self._names.index(name)]
+        return ChannelCalibration.model_validate(
+            values | dict.fromkeys(unknown) | {"heater_watts": watts, "undetermined": undetermined}
+        )
+
+
+def _end_to_end(runs: list[Run]) -> Floats:
+    """Time that runs on through all the runs, with one usual step between two."""
+    steps_s = [np.diff(run.time_s, prepend=run.time_s[0] - np.median(np.diff(run.time_s))) for run in runs]
+    return np.asarray(np.cumsum(np.concatenate(steps_s)) - steps_s[0][0])
+
+
+def _conditions(runs: list[Run], excitation: Excitation) -> dict[str, Any]:
+    """What the reference read when there was no gas to speak of, and the climate's extremes."""
+    ppm = np.concatenate([run.reference_ppm for run in runs])
+    clean = ppm[ppm <= min(1.5 * max(ppm.min(), 0) + 1e-3 * excitation.highest_ppm, excitation.clean_ppm)]
+    conditions: dict[str, Any] = {
+        "clean_air_ppm": max(float(np.median(clean)), 0.0) if len(clean) else 0.0,
+        "sees_clean_air": excitation.sees_clean_air,
     }
-    whole = ArrayCalibration(**asdict(array.array), clean_air_ppm=_clean_air_ppm(data, excitation))
-    calibration = Calibration(columns=columns, separate=separate, array=whole, channels=channels, left_out=left_out)
-    return GasFit(calibration, time_s, sensors, array)
+    for name in ("celsius", "percent_rh"):
+        logged = np.concatenate([[], *(each for run in runs if (each := getattr(run, name)) is not None)])
+        if np.isfinite(logged).any():
+            conditions[name] = np.nanquantile(logged, [0.005, 0.995]).round(1).tolist()
+    return conditions
 
 
-def _stored(model: SensorModel, fit: SensorFit, heater_watts: float | None, averaged: int) -> ChannelCalibration:
-    values = {name: value if isinstance(value, bool) else float(value) for name, value in asdict(model).items()}
-    values["reading_noise"] *= math.sqrt(averaged)
-    unknown = dict.fromkeys(fit.undetermined.keys() & values.keys())
-    return ChannelCalibration.model_validate(
-        values | unknown | {"heater_watts": heater_watts, "undetermined": fit.undetermined}
-    )
+def _rounded(values: Any) -> Any:
+    return [_rounded(each) for each in values] if np.ndim(values) else float(f"{values:.{_DIGITS}g}")
 
 
-def _clean_air_ppm(data: Gathered, excitation: Excitation) -> float:
-    """What the reference read when there was no gas to speak of."""
-    ppm = np.concatenate([run.reference_ppm for run in data.runs])
-    lowest = ppm[
-        ppm <= min(1.5 * max(ppm.min(), 0) + 1e-3 * excitation.highest_ppm, _CLEAN_AIR_SHARE * excitation.highest_ppm)
-    ]
-    return max(float(np.median(lowest)), 0.0) if len(lowest) else 0.0
+def _widened(calibration: Calibration, factor: float) -> Calibration:
+    key = "joint" if calibration.joint else "array"
+    part = getattr(calibration, key)
+    sizes = {name: factor * size for name, size in part if name in ("net_scale", "floor_ppm", "share", "motion")}
+    return calibration.model_copy(update={key: part.model_copy(update=sizes)})

@@ -1,24 +1,30 @@
 """From a log to the runs that calibration fits."""
 
+import itertools
 import math
 import warnings
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from daemon.errors import InputError
 from daemon.logs.entries import Entry, Log
 from daemon.pipeline.signals import Floats, levels_of
-from filters.identify.runs import PLATEAU_S, ReferenceKind, Run
+from filters.identify.runs import PLATEAU_S, SLOW_STEP_S, ReferenceKind, Run
+
+# A station's value is usually the mean of the hour before its stamp, or of the hour after.
+Timing = ReferenceKind | Literal["mean-before", "mean-after"]
 
 MOST_VALUES = 20_000_000
 
 _NEW_RUN_AFTER_S = 600.0
-_FINEST_STEP_S = 0.1
+_FINEST_STEP_S = 0.2  # a tenth of the quickest sensor's time constant
+_MOST_SAMPLES = 150_000  # a fit takes about a minute for each channel at this many
 _LEAST_SAMPLES = 10
-_SPARSE_S = 60.0
+_GROUPS_AT_ONCE = 1024
+_TIME, _RUN, _REFERENCE, _CELSIUS, _PERCENT_RH, _READINGS = range(6)
 
 
 @dataclass(frozen=True)
@@ -29,57 +35,66 @@ class Gathered:
     heater_watts: list[float | None]
     averaged: int
     rows_left_out: int = 0  # in runs that are too short, or that the reference does not cover
+    ended_unix_s: float | None = None  # if the log has dates
 
 
 def gather(
     log: Log,
     source: str,
-    kind: ReferenceKind | None,
+    kind: Timing | None,
     plateaus: Sequence[tuple[float, float]],
     *,
     referenced: bool = True,
+    reference_scale: float = 1.0,
 ) -> Gathered:
     """`plateaus`, as (seconds, ppm), take the place of a reference column. If not `referenced`, neither is needed."""
     count = len(log.contents.channels)
-    if log.contents.rows * (2 * count + 5) > MOST_VALUES:
-        most = MOST_VALUES // (2 * count + 5)
-        raise InputError(f"{source}: calibration takes up to {most} rows of {count} channels. Give fewer logs.")
-    values = array("d")
-    for entry in log.entries():
-        values.extend(_row(entry, count))
-    rows = np.array(values).reshape(-1, 2 * count + 5)
+    grouped = math.ceil(max(log.contents.rows, 1) * (_READINGS + 2 * count) / MOST_VALUES)
+    rows = _rows(log, count, grouped)
     if len(rows) < _LEAST_SAMPLES:
         raise InputError(f"{source}: it holds {len(rows)} rows. Calibration needs minutes of clean air and gas.")
-    time_s, (run, ppm, celsius, percent_rh) = rows[:, 0] - rows[0, 0], rows[:, 1:5].T
-    levels, _ = levels_of(rows[:, 5 : 5 + count], log.contents.columns.signal or "ohms")
-    known = np.isfinite(ppm)
-    reference_s, ppm = np.array(sorted(plateaus)).T if plateaus else (time_s[known], ppm[known])
-    kind = "plateaus" if plateaus else _checked_kind(kind, reference_s, source) if referenced else "trace"
-    if plateaus and reference_s[-1] > time_s[-1] + PLATEAU_S:
-        raise InputError(
-            f"{source}: it ends after {time_s[-1]:.0f} s, before --plateau {reference_s[-1]:g}={ppm[-1]:g}."
-        )
+    time_s = rows[:, _TIME] - rows[0, _TIME]
+    levels, _ = levels_of(rows[:, _READINGS : _READINGS + count], log.contents.columns.signal or "ohms")
     sampled = np.flatnonzero(np.isfinite(levels).any(axis=1))
-    breaks = 1 + np.flatnonzero((np.diff(time_s[sampled]) > _NEW_RUN_AFTER_S) | (np.diff(run[sampled]) != 0))
-    averaged = max(1, round(_FINEST_STEP_S / np.median(np.diff(time_s[sampled])))) if len(sampled) > 1 else 1
-    runs, rows_left_out = [], len(sampled)
-    for part in np.split(sampled, breaks):
+    step_s = _usual_step_s(time_s[sampled])
+    known = np.isfinite(rows[:, _REFERENCE])
+    reference_s, ppm = time_s[known], reference_scale * rows[known, _REFERENCE]
+    if plateaus:
+        kind, (reference_s, ppm) = "plateaus", _checked_plateaus(plateaus, time_s[-1], source)
+    meaning: ReferenceKind = "trace"
+    if referenced:
+        meaning, reference_s = _timed(kind, reference_s, step_s, source)
+    averaged = _samples_to_average(step_s, len(sampled), _usual_step_s(reference_s) if meaning == "trace" else 0.0)
+    climate = [_held(time_s, rows[:, column]) for column in (_CELSIUS, _PERCENT_RH)]
+    runs, rows_left_out, ended_s = [], len(sampled), 0.0
+    for part in _unbroken(sampled, time_s, rows[:, _RUN], step_s):
         if len(part) >= _LEAST_SAMPLES * averaged:
-            chosen = _reference_for(time_s[part], reference_s, kind)
-            columns = time_s[part], levels[part], *(_held(time_s, each)[part] for each in (celsius, percent_rh))
-            times_s, run_levels, *climate = (_averaged(column, averaged) for column in columns)
-            candidate = Run(times_s, run_levels, reference_s[chosen], ppm[chosen], kind, *climate)
-            if not referenced or (chosen.any() and candidate.known().any()):
-                runs.append(candidate)
-                rows_left_out -= len(part)
+            chosen = _reference_for(time_s[part], reference_s, meaning)
+            times_s, run_levels, *air = (_averaged(each[part], averaged) for each in (time_s, levels, *climate))
+            run = Run(times_s, run_levels, reference_s[chosen], ppm[chosen], meaning, *air)
+            if not referenced or (chosen.any() and run.known().any()):
+                runs.append(run)
+                rows_left_out, ended_s = rows_left_out - len(part), times_s[run.known() if referenced else ...][-1]
+    if not runs and not referenced:
+        raise InputError(f"{source}: it has no {_LEAST_SAMPLES} readings in a row from warm sensors. Log for longer.")
     if not runs:
-        if not referenced:
-            raise InputError(
-                f"{source}: it has no {_LEAST_SAMPLES} readings in a row from warm sensors. Log for longer."
-            )
         raise InputError(f"{source}: the reference and the sensors have no time in common. Check both clocks.")
-    watts = [_median(column) for column in np.where(np.isfinite(levels), rows[:, 5 + count :], np.nan).T]
-    return Gathered(runs, watts, averaged, rows_left_out)
+    watts = [_median(column) for column in np.where(np.isfinite(levels), rows[:, _READINGS + count :], np.nan).T]
+    epoch_s = log.contents.epoch_unix_s
+    ended_unix_s = None if epoch_s is None else float(epoch_s + rows[0, _TIME] + ended_s)
+    return Gathered(runs, watts, grouped * averaged, grouped * rows_left_out, ended_unix_s)
+
+
+def _rows(log: Log, count: int, grouped: int) -> Floats:
+    """A log that is too long to hold is averaged as it is read, `grouped` rows at a time."""
+    entries, parts = log.entries(), [np.empty((0, _READINGS + 2 * count))]
+    while batch := [_row(entry, count) for entry in itertools.islice(entries, grouped * _GROUPS_AT_ONCE)]:
+        rows = np.array(batch)
+        if len(means := _averaged(rows, grouped)):
+            first, last = rows[::grouped][: len(means)], rows[grouped - 1 :: grouped]
+            spans_s = last[:, _TIME] - first[:, _TIME]
+            parts.append(means[(first[:, _RUN] == last[:, _RUN]) & (spans_s <= 3 * np.median(spans_s))])  # no gaps
+    return np.concatenate(parts)
 
 
 def _row(entry: Entry, count: int) -> list[float]:
@@ -90,18 +105,47 @@ def _row(entry: Entry, count: int) -> list[float]:
     return [*conditions, *readings, *(frame.heater_watts or [math.nan] * count)]
 
 
-def _checked_kind(kind: ReferenceKind | None, reference_s: Floats, source: str) -> ReferenceKind:
+def _usual_step_s(time_s: Floats) -> float:
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else _FINEST_STEP_S
+
+
+def _checked_plateaus(plateaus: Sequence[tuple[float, float]], end_s: float, source: str) -> Floats:
+    if (last := max(plateaus))[0] > end_s + PLATEAU_S:
+        raise InputError(f"{source}: it ends after {end_s:.0f} s, before --plateau {last[0]:g}={last[1]:g}.")
+    if len(plateaus) < 2:
+        raise InputError(f"{source}: give --plateau at least twice, for clean air and for gas.")
+    return np.array(sorted(plateaus)).T
+
+
+def _timed(kind: Timing | None, reference_s: Floats, step_s: float, source: str) -> tuple[ReferenceKind, Floats]:
+    """What the reference's values mean, and the times at which they mean it."""
     if len(reference_s) < 2:
         raise InputError(
             f"{source}: it has no reference values. Give --reference COL or --plateau SECONDS=PPM; "
             "or, with neither, --puffs for the lags and --part or --curve for a data sheet's ppm."
         )
-    if kind is None and np.median(np.diff(reference_s)) > _SPARSE_S:
+    every_s = _usual_step_s(reference_s)
+    if kind == "mean-before" or kind == "mean-after":
+        return "trace", reference_s + (every_s if kind == "mean-after" else -every_s) / 2
+    if kind is None and every_s > max(SLOW_STEP_S, 1.5 * step_s):
         raise InputError(
-            f"{source}: the reference has a value only every {np.median(np.diff(reference_s)):.0f} s. Say what each "
-            "means with --reference-kind: schedule (from then on), plateaus (just before) or trace (at that moment)."
+            f"{source}: the reference has a value only every {every_s:.0f} s. Say what each means with "
+            "--reference-kind: trace (at that moment), mean-before or mean-after (a station's average, up to or from "
+            "then), schedule (a set point from then on) or plateaus (steady just before)."
         )
-    return kind or "trace"
+    return kind or "trace", reference_s
+
+
+def _samples_to_average(step_s: float, samples: int, reference_step_s: float) -> int:
+    """Detail that neither a sensor nor a slow reference has would only slow the fit."""
+    finest_s = reference_step_s / 2 if reference_step_s > SLOW_STEP_S else _FINEST_STEP_S
+    return max(1, round(finest_s / max(step_s, 1e-6)), math.ceil(samples / _MOST_SAMPLES))
+
+
+def _unbroken(sampled: np.ndarray, time_s: Floats, run: Floats, step_s: float) -> list[np.ndarray]:
+    """Where a sensor settles between any two rows, a gap breaks nothing."""
+    gap_s = _NEW_RUN_AFTER_S if step_s < SLOW_STEP_S else math.inf
+    return np.split(sampled, 1 + np.flatnonzero((np.diff(time_s[sampled]) > gap_s) | (np.diff(run[sampled]) != 0)))
 
 
 def _reference_for(time_s: Floats, reference_s: Floats, kind: ReferenceKind) -> np.ndarray:

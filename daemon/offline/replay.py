@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from daemon.config.tuning import Tuning
 from daemon.errors import InputError
 from daemon.logs.entries import Log
 from daemon.offline.stretches import stretches_of
+from daemon.offline.units import reference_scale
 from daemon.pipeline.estimates import Estimates
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.pipeline import Pipeline
@@ -44,7 +47,7 @@ class Replay:
                 pipeline = Pipeline(setup, header.baseline if header and same else None, log.contents.epoch_unix_s)
             elif header:
                 pipeline.recalibrate(self._setup(log, header, source))
-            yield Step(pipeline.step_block(block), reference_ppm, run)
+            yield Step(pipeline.step_block(block), _in_ppm(reference_ppm, log, pipeline.setup.calibration), run)
 
     def smoothed(self, log: Log, source: str) -> Iterator[Step]:
         most_rows = min(MOST_SMOOTHED_ROWS, MOST_SMOOTHED_READINGS // max(len(log.contents.channels), 1))
@@ -78,3 +81,12 @@ class Replay:
         if self.calibration and (problem := setup.mismatch()):
             raise InputError(f"{source}: {problem}")
         return setup
+
+
+def _in_ppm(reference: Floats, log: Log, calibration: Calibration | None) -> Floats:
+    """A calibration remembers its reference's unit and gas. With none there is no ppm to compare."""
+    if not calibration or np.isnan(reference).all():
+        return reference
+    return reference * reference_scale(
+        log.contents.reference_unit, calibration.reference_unit, calibration.grams_per_mole
+    )

@@ -12,7 +12,13 @@ from pydantic import Field
 from daemon.config.documents import Section
 from daemon.config.tuning import Tuning
 from daemon.pipeline.signals import Floats
-from daemon.storage.calibration import ArrayCalibration, AxisCalibration, Calibration, ChannelCalibration
+from daemon.storage.calibration import (
+    ArrayCalibration,
+    AxisCalibration,
+    Calibration,
+    ChannelCalibration,
+    JointCalibration,
+)
 from daemon.storage.columns import Signal
 
 Heating = Literal["", "warming", "cold"]
@@ -45,6 +51,17 @@ class Setup(Section):
         return self.calibration.array if self.calibration else None
 
     @property
+    def joint(self) -> JointCalibration | None:
+        return self.calibration.joint if self.calibration else None
+
+    @property
+    def counted(self) -> list[bool]:
+        """Which channels the array's ppm rests on."""
+        if self.joint:
+            return [name.casefold() in map(str.casefold, self.joint.channels) for name in self.channels]
+        return [self.gives_ppm and fit is not None for fit in self.fits]
+
+    @property
     def gas_calibration(self) -> object:
         """Equal for two setups if they treat the gas sensors alike."""
         calibration = self.calibration
@@ -67,14 +84,18 @@ class Setup(Section):
         """Why the calibration cannot be meant for these sensors, if so."""
         if not (calibration := self.calibration):
             return None
-        if not any([*self.fits, *self.axis_fits]):
+        if not any([*self.fits, *self.counted, *self.axis_fits]):
             theirs, ours = (
-                ", ".join([*calibration.channels, *calibration.axes]),
+                ", ".join([*(self.joint.channels if self.joint else calibration.channels), *calibration.axes]),
                 ", ".join([*self.channels, *self.axes]),
             )
             return f"the calibration is for {theirs}, but the sensors here are {ours}. Use the same names."
         made_from = calibration.columns.signal
-        if any(self.fits) and made_from != self.signal and {made_from, self.signal} != {"ohms", "siemens"}:
+        if (
+            any([*self.fits, *self.counted])
+            and made_from != self.signal
+            and {made_from, self.signal} != {"ohms", "siemens"}
+        ):
             return f"the calibration is for {made_from}, but these readings are {self.signal}. Calibrate from them."
         return None
 

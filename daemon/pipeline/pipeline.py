@@ -10,13 +10,15 @@ import numpy as np
 
 from daemon.pipeline.estimates import Estimate, Estimates
 from daemon.pipeline.frames import ACTIONS, HEATINGS, Action, Block, Frame, Setup, Shaking
-from daemon.pipeline.models import array_model, sensor_model
+from daemon.pipeline.joint import JointStage
+from daemon.pipeline.models import array_model, sensor_model, validity_of
 from daemon.pipeline.report import OK, UNCALIBRATED, Report
 from daemon.pipeline.signals import SCALES, take_readings
 from daemon.pipeline.vibration import Vibration
 from daemon.storage.baselines import BaselineState
 from filters import Baseline, BaselineSettings, Fusion, FusionSettings, GreySettings, ValidationSettings, Validator
 from filters._records import Table
+from filters.ageing import Ageing
 from filters.aslds.live import GuardedLagFilter
 from filters.conditions import Conditions
 from filters.fusion.live import span_of
@@ -90,7 +92,16 @@ class Pipeline:
             if not self.setup.tuning.fusion.use_pid:
                 array["pid_ppm"] = math.nan
             self._fusion.run(array, channels)
+        if self._joint:
+            self._joint.run(array, channels)
         self._report.run(array, channels)
+        if self._ageing:
+            self._ageing.run(array, channels, self._made_s())
+
+    def _made_s(self) -> float:
+        """When the calibration was made, on the frames' clock. With either date unknown, it never ages."""
+        made = self.setup.calibration and self.setup.calibration.made
+        return made.timestamp() - self.epoch_unix_s if made and self.epoch_unix_s is not None else math.inf
 
     def _follow(self, array: Table, channels: Table, accel_g: Sequence[Shaking], action: Action) -> Estimates:
         estimates = Estimates(self.setup, array, channels, self.epoch_unix_s)
@@ -122,14 +133,16 @@ class Pipeline:
         setup, models, tuning = self.setup, self._models, self.setup.tuning
         self._usual_watts = np.array([(fit and fit.heater_watts) or np.nan for fit in setup.fits])
         self._validator.use_spans(self._spans())
-        self._conditions.use_models(models)
-        self._report.use_models(models, [setup.gives_ppm and model is not None for model in models])
+        self._conditions.use_models(models, needed=bool(setup.joint and setup.joint.has_climate_terms))
+        self._report.use_models(models, setup.counted)
         self._baseline = self._new_baseline(baseline)
         self._stages: list[Conditions | Baseline | Trends | GuardedLagFilter] = [
             self._conditions,
             self._baseline,
             Trends(models),
         ]
+        self._joint = JointStage(setup) if setup.joint and not tuning.separate else None
+        self._ageing = Ageing(validity_of(setup.array)) if setup.array else None
         self._fusion = None
         if setup.array and any(models):
             array = array_model(setup.array)
@@ -139,7 +152,7 @@ class Pipeline:
                 **tuning.fusion.model_dump(exclude={"use_pid"}),
                 most_drift=tuning.validation.most_drift,
                 clear_s=tuning.validation.clear_s,
-                shared_air=setup.gives_ppm and not tuning.separate,
+                shared_air=setup.gives_ppm and not (tuning.separate or setup.joint),
                 one_pattern=setup.curves_agree,
             )
             self._fusion = Fusion(models, array, settings)
@@ -159,7 +172,8 @@ class Pipeline:
             tuning.drift_per_day,
             ever_clean,
         )
-        spreads = [0.0 if setup.gives_ppm else _UNKNOWN_BASELINE] * len(setup.channels)
+        known = {name.casefold(): each for name, each in array.baseline_spreads.items()} if array else {}
+        spreads = [known.get(name.casefold(), 0.0) if setup.gives_ppm else _UNKNOWN_BASELINE for name in setup.channels]
         baseline = Baseline(self._models, highest_ppm, clean_air_ppm, settings, spreads)
         baseline.frozen = state.frozen
         unwatched = ever_clean * tuning.drift_per_day * state.age_days / Z_95

@@ -64,3 +64,8 @@ def levels_of(readings: Floats, signal: Signal) -> tuple[Floats, NDArray[np.int6
         take_readings(SCALES[signal], samples)
         levels[part], wiring[part] = samples["level"], samples["wiring"]
     return levels.reshape(np.shape(readings)), wiring.reshape(np.shape(readings))
+
+
+def readings_of(levels: Floats, signal: Signal) -> Floats:
+    """The inverse of `levels_of`."""
+    return np.asarray(np.vectorize(reading_of, otypes=[float])(levels, SCALES[signal]))

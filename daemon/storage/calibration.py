@@ -14,6 +14,7 @@ from daemon.storage.files import output
 VERSION = 2
 
 Basis = Literal["reference", "puffs", "datasheet", "span"]
+ReferenceUnit = Literal["ppm", "ppb", "mg/m3", "ug/m3"]
 Span = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 _DAY_S = 86_400.0
@@ -58,7 +59,8 @@ class ArrayCalibration(Section):
     """The fields of `filters.ArrayModel`, and what clean air holds of the gas.
 
     Where the calibration never `sees_clean_air`, as outdoors, no baseline is followed. `celsius` and `percent_rh` are
-    the lowest and the highest that it saw.
+    the lowest and the highest that it saw. `baseline_spreads` say, in level, how far each channel's clean air
+    differed from run to run.
     """
 
     highest_ppm: float = Field(gt=0)
@@ -73,6 +75,7 @@ class ArrayCalibration(Section):
     sees_clean_air: bool = True
     celsius: Span | None = None
     percent_rh: Span | None = None
+    baseline_spreads: dict[str, Annotated[float, Field(ge=0)]] = {}
 
 
 class JointCalibration(Section):
@@ -91,10 +94,17 @@ class JointCalibration(Section):
     linear: list[list[float]]
     covariance: list[list[list[float]]]
 
+    @property
+    def has_climate_terms(self) -> bool:
+        return any(self.power[0][-2:] + self.linear[0][-2:])
+
     @model_validator(mode="after")
     def _has_its_shape(self) -> Self:
         features, inputs = 1 + 2 * len(self.memories_s), len(self.channels) + 2
-        shapes = [(self.covariance, features), *((matrix, inputs) for matrix in self.covariance)]
+        shapes: list[tuple[list[Any], int]] = [
+            (self.covariance, features),
+            *((matrix, inputs) for matrix in self.covariance),
+        ]
         shapes += [(weights, features) for weights in (self.usual, self.power, self.linear)]
         if any(len(rows) != count or any(len(row) != inputs for row in rows) for rows, count in shapes):
             raise ValueError("its tables do not match its channels; run `moxd calibrate` again")
@@ -127,6 +137,8 @@ class Calibration(Section):
     basis: Basis = "reference"
     basis_note: str = ""
     made: AwareDatetime | None = Field(None, strict=False)
+    reference_unit: ReferenceUnit | None = None  # this and the next: so that replay reads the reference alike
+    grams_per_mole: float | None = Field(None, gt=0)
     columns: Columns = Field(default_factory=Columns)
     separate: bool = False
     array: ArrayCalibration | None = None

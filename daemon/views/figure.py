@@ -9,12 +9,14 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from daemon.pipeline.signals import Floats
-from daemon.views.timeline import Timeline, raw_ppm
+from daemon.views.timeline import Timeline
 
 # Okabe and Ito's colours, which people with any kind of colour vision tell apart.
 _INK, _BLUE, _ORANGE, _RED, _GREY = "#1a1a1a", "#0072b2", "#e69f00", "#d55e00", "#6b6b6b"
 _CYCLE = [_BLUE, _ORANGE, "#009e73", _RED, "#56b4e9", "#cc79a7", "#8c6d1f", _INK]
 _MOST_FAULT_ROWS, _MOST_LEGEND_ENTRIES = 12, 12
+_TIME_UNITS = [("days", 86_400, 4), ("h", 3600, 4), ("min", 60, 10), ("s", 1, -1)]  # name, seconds, and the least count
+_SCATTER_HEIGHT = 3.4
 
 STYLE: Any = {
     "font.size": 9.5,
@@ -38,24 +40,38 @@ class _Painter:
         self._reference_name = reference_name
         time_s = timeline.column("time_s")
         self._start_s, span_s = time_s[0], time_s[-1] - time_s[0]
-        self.unit, self._unit_s = ("h", 3600) if span_s > 4 * 3600 else ("min", 60) if span_s > 600 else ("s", 1)
+        self.unit, self._unit_s = next((name, size) for name, size, least in _TIME_UNITS if span_s > least * size)
         self.time = (time_s - self._start_s) / self._unit_s
-        self.ppm, self.reference = timeline.column("ppm"), timeline.column("reference_ppm")
+        self._gas_unit, per_ppm = timeline.concentrations
+        self.ppm, self.reference, self._low, self._high = (
+            per_ppm * timeline.column(name) for name in ("ppm", "reference_ppm", "ppm_low", "ppm_high")
+        )
+        self._static = per_ppm * timeline.static_ppm()
+        self._width = 0.5 if self.unit == "days" else 1.0  # daily cycles over months need thin lines
 
     def concentration(self, axes: Any) -> None:
-        timeline = self._timeline
-        band = axes.fill_between(
-            self.time, timeline.column("ppm_low"), timeline.column("ppm_high"), color=_BLUE, alpha=0.2, lw=0
-        )
-        lines = {
-            "raw reading": axes.plot(
-                self.time, raw_ppm(timeline.setup, timeline.column("responses")), color=_ORANGE, lw=1.5
-            )[0]
-        }
+        band = axes.fill_between(self.time, self._low, self._high, color=_BLUE, alpha=0.2, lw=0)
+        lines = {}
+        if _any_known(self._static):
+            lines["static curve"] = axes.plot(self.time, self._static, color=_ORANGE, lw=1.5 * self._width)[0]
         if (known := np.isfinite(self.reference)).any():
-            lines[self._reference_name] = axes.plot(self.time[known], self.reference[known], color=_INK, lw=0.8)[0]
-        lines |= {"estimate": axes.plot(self.time, self.ppm, color=_BLUE)[0], "95 % interval": band}
-        _finish(axes, "concentration (ppm)", lines)
+            reference = self.time[known], self.reference[known]
+            lines[self._reference_name] = axes.plot(*reference, color=_INK, lw=0.8 * self._width)[0]
+        lines["estimate"] = axes.plot(self.time, self.ppm, color=_BLUE, lw=1.1 * self._width)[0]
+        _finish(axes, f"concentration ({self._gas_unit})", lines | {"95 % interval": band})
+
+    def scatter(self, axes: Any) -> None:
+        top = 1.03 * max(np.nanmax(self.ppm), np.nanmax(self.reference), 1e-9)
+        marks = {
+            name: axes.scatter(self.reference, values, s=5, color=colour, alpha=0.35, lw=0, rasterized=True)
+            for name, values, colour in (("static curve", self._static, _ORANGE), ("estimate", self.ppm, _BLUE))
+            if _any_known(values)
+        }
+        marks["no error"] = axes.plot([0, top], [0, top], color=_INK, lw=0.8)[0]
+        axes.set(xlim=(0, top), ylim=(0, top), aspect="equal", anchor="W")
+        axes.set(xlabel=f"{self._reference_name} ({self._gas_unit})", ylabel=f"estimate ({self._gas_unit})")
+        legend = axes.legend(marks.values(), marks.keys(), loc="upper left", bbox_to_anchor=(1, 1), markerscale=3)
+        legend.set_in_layout(False)
 
     def responses(self, axes: Any) -> None:
         lines = axes.plot(self.time, self._timeline.column("responses"), lw=0.9)
@@ -77,12 +93,12 @@ class _Painter:
         axes.set_ylabel("rise (dark)", rotation=0, ha="right", va="center")
         axes.spines["left"].set_visible(False)
 
-    def residuals(self, axes: Any) -> None:
-        low, high = (self._timeline.column(edge) - self.ppm for edge in ("ppm_low", "ppm_high"))
+    def errors(self, axes: Any) -> None:
+        """The error stays inside the band wherever the interval holds the reference."""
         known = np.isfinite(self.reference)
-        axes.fill_between(self.time, low, high, color=_BLUE, alpha=0.2, lw=0)
-        axes.plot(self.time[known], (self.reference - self.ppm)[known], color=_INK, lw=0.6)
-        _finish(axes, f"{self._reference_name} less\nestimate (ppm)", {})
+        axes.fill_between(self.time, self.ppm - self._high, self.ppm - self._low, color=_BLUE, alpha=0.2, lw=0)
+        axes.plot(self.time[known], (self.ppm - self.reference)[known], color=_INK, lw=0.6 * self._width)
+        _finish(axes, f"error: estimate less\n{self._reference_name} ({self._gas_unit})", {})
 
     def faults(self, axes: Any) -> None:
         names = [name for name, _ in self._timeline.fault_counts.most_common(_MOST_FAULT_ROWS)]
@@ -109,10 +125,11 @@ def draw(timeline: Timeline, title: str, reference_name: str, whole: bool) -> Fi
     def has(column: str) -> bool:
         return _any_known(timeline.column(column))
 
+    scored = _any_known(painter.ppm - painter.reference)
     candidates = [
         (has("ppm"), 3.2, painter.concentration),
         (has("p_rise"), 0.22, painter.phase),
-        (_any_known(painter.ppm - painter.reference), 1.2, painter.residuals),
+        (scored, 1.2, painter.errors),
         (not has("ppm") and has("responses"), 3.2, painter.responses),
         (has("vibration_g"), 1.6, painter.motion("vibration_g", "vibration RMS (mg)")),
         (has("drift_g"), 1.2, painter.motion("drift_g", "drift (mg)")),
@@ -120,12 +137,17 @@ def draw(timeline: Timeline, title: str, reference_name: str, whole: bool) -> Fi
     ]
     panels = [(height, paint) for wanted, height, paint in candidates if wanted][: None if whole else 1]
     heights = [height for height, _ in panels] or [1.0]
-    figure = Figure(figsize=(9.6, sum(heights) + 0.25 * len(heights) + 0.8), layout="constrained")
-    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    over_time, below = sum(heights) + 0.25 * len(heights) + 0.8, _SCATTER_HEIGHT * (scored and whole)
+    figure = Figure(figsize=(9.6, over_time + below), layout="constrained")
+    upper: Any = figure
+    if below:
+        upper, lower = upper.subfigures(2, height_ratios=[over_time, below])
+        painter.scatter(lower.subplots())
+    rows = upper.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     for axes, (_, paint) in zip(rows, panels, strict=False):
         paint(axes)
     rows[-1].set(xlabel=f"time ({painter.unit})", xlim=(0, painter.time[-1] or 1))
-    figure.align_ylabels()
+    upper.align_ylabels()
     if title:
         figure.suptitle(title, x=0.01, ha="left", fontsize=11)
     return figure

@@ -3,51 +3,112 @@
 import numpy as np
 
 from daemon.offline.calibrate_gas import GasFit
+from daemon.offline.plain import CONSTANT, STATIC
 from daemon.pipeline.frames import Setup
 from daemon.storage.calibration import Calibration, ChannelCalibration
-from daemon.views.tables import Table, shown
+from daemon.views.tables import Concentrations, Table, shown
 from daemon.views.timeline import Point, Timeline
-from filters import static_response
-from filters.sample import Z_95
 
-_WORSE_BY = 1.1
-_WORSE = "lag compensation made it worse: check --mox, --signal and the reference, or record more rises and falls"
+_WORSE_BY = 1.2  # a calibration that allows for drift may well be a tenth behind on the days that it was fitted to
+_POOR_SHARE = 0.7  # of a constant's error, which leaves half of the variance unexplained
+_UNMEASURED = (
+    "cannot be measured: holding any part of this log out leaves nothing to fit or nothing to score. The interval is "
+    "assumed. Log a second concentration, or the same one again."
+)
 
 
 def gas_tables(fit: GasFit) -> list[Table]:
-    calibration, errors, worse = fit.calibration, [], []
-    for (name, sensor), cost in zip(fit.sensors.items(), fit.array.removal_cost, strict=True):
-        static, compensated = fit.error_ppm(sensor.held_out_static_ppm), fit.error_ppm(sensor.held_out_ppm)
-        errors.append([name, shown(static), shown(compensated), shown(100 * (cost - 1), "+.1f", " %")])
-        worse += [name] * (compensated > _WORSE_BY * static)
-    if len(errors) > 1 and not calibration.separate:
-        errors.append(
-            ["(fused)", shown(fit.error_ppm(fit.static_ppm)), shown(fit.error_ppm(fit.array.held_out_ppm)), ""]
-        )
-    array = fit.array.array
+    calibration = fit.calibration
+    assert calibration.array, "a gas calibration always has one"
+    scale, array = Concentrations.up_to(calibration.array.highest_ppm), calibration.array
+    headings = ["channel", "model", "slope", f"knee {scale.unit}", "rise s", "recovery s", "dead s", "tail"]
+    parameters = [[name, _terms(fit, name), *_parameters(each, scale)] for name, each in calibration.channels.items()]
     whole = [
-        ["calibrated range", f"{shown(array.lowest_ppm)} to {shown(array.highest_ppm)} ppm"],
-        [
-            "95 % interval, median width",
-            shown(
-                2 * Z_95 * float(np.nanmedian(fit.array.held_out_deviation_ppm[np.isfinite(fit.array.held_out_ppm)])),
-                unit=" ppm",
-            ),
-        ],
-        ["it was fitted to hold", f"{100 * fit.coverage:.1f} % of the held-out errors"],
+        ["the ppm comes from", _source(fit)],
+        ["calibrated range", f"{scale.number(array.lowest_ppm)} to {scale.text(array.highest_ppm)}"],
+        *([[name, f"{span[0]:g} to {span[1]:g} {unit}"] for name, span, unit in _climates(calibration) if span]),
+        *([] if array.sees_clean_air else [["baseline", "not followed, as the air was seldom clean"]]),
+        *_interval(fit, scale),
     ]
-    headings = ["channel", "slope", "knee ppm", "rise s", "recovery s", "dead s", "tail", "per °C", "per %RH"]
-    return [
-        Table("Fit", headings, [[name, *_parameters(each)] for name, each in calibration.channels.items()]),
-        Table(
-            "RMS error on held-out data (ppm)",
-            ["channel", "static curve", "lag compensated", "cost of removing it"],
-            errors,
-        ),
-        Table("Range and interval", ["", ""], whole),
+    tables = [
+        Table("Fit", [*headings, "per °C", "per %RH"], parameters),
+        _errors_by_channel(fit, scale),
+        _errors_by_method(fit, scale),
+        Table("The calibration", ["", ""], whole),
         caveats(calibration),
-        Table("Check these", ["", ""], [[name, _WORSE] for name in worse]),
+        Table("Check these", ["", ""], _warnings(fit)),
     ]
+    return [table for table in tables if table.rows]
+
+
+def _terms(fit: GasFit, name: str) -> str:
+    return ", ".join(fit.sensors[name].terms) or "as it is"
+
+
+def _source(fit: GasFit) -> str:
+    if joint := fit.calibration.joint:
+        terms = f", with {' and '.join(fit.joint_terms)} terms" if fit.joint_terms else ""
+        return f"a joint model of {', '.join(joint.channels)}{terms}"
+    if fit.calibration.separate:
+        return "each channel's own model; the array has none"
+    if not any(each.terms for each in fit.sensors.values()):
+        return "the reading as it is: no fit was clearly better"
+    return "the channels' own models, fused" if len(fit.sensors) > 1 else "the channel's own model"
+
+
+def _climates(calibration: Calibration) -> list[tuple[str, list[float] | None, str]]:
+    array = calibration.array
+    return [("temperature", array.celsius, "°C"), ("humidity", array.percent_rh, "%RH")] if array else []
+
+
+def _interval(fit: GasFit, scale: Concentrations) -> list[list[str]]:
+    held_out = fit.held_out
+    if not held_out.measured:
+        return [["its error", _UNMEASURED]]
+    if not np.isfinite(held_out.ppm).any():
+        return []
+    width_ppm = float(np.nanmedian(held_out.ppm_high - held_out.ppm_low))
+    return [
+        [
+            "95 % interval",
+            f"held {100 * held_out.coverage:.1f} % of the held-out reference; median width {scale.text(width_ppm)}",
+        ]
+    ]
+
+
+def _errors_by_channel(fit: GasFit, scale: Concentrations) -> Table:
+    error_ppm, rows = fit.held_out.error_ppm, []
+    for name in {**fit.sensors, **fit.removal_cost} if fit.held_out.measured else ():
+        sensor, cost = fit.sensors.get(name), None if fit.calibration.separate else fit.removal_cost.get(name)
+        alone = (
+            [scale.number(error_ppm(each)) for each in (sensor.held_out_static_ppm, sensor.held_out_ppm)]
+            if sensor
+            else ["-", "-"]
+        )
+        rows.append([name, *alone, shown(cost and 100 * (cost - 1), "+.1f", " %")])
+    headings = ["channel", "static curve", "its own model", "cost of removing it"]
+    several = len(rows) > 1 or fit.calibration.separate
+    return Table(f"Each channel alone: RMS error on held-out data ({scale.unit})", headings, rows if several else [])
+
+
+def _errors_by_method(fit: GasFit, scale: Concentrations) -> Table:
+    held_out = fit.held_out
+    methods = {"moxd": held_out.ppm, **held_out.alternatives} if np.isfinite(held_out.ppm).any() else {}
+    rows = [[name, scale.number(held_out.error_ppm(ppm))] for name, ppm in methods.items()]
+    return Table(f"RMS error on held-out data ({scale.unit})", ["", ""], rows)
+
+
+def _warnings(fit: GasFit) -> list[list[str]]:
+    held_out = fit.held_out
+    error_ppm = held_out.error_ppm(held_out.ppm)
+    others = {name: held_out.error_ppm(ppm) for name, ppm in held_out.alternatives.items()}
+    if error_ppm > _POOR_SHARE * others[CONSTANT]:
+        return [
+            ["poor fit", "it explains under half of what the reference does. Check --mox, --signal and both clocks."]
+        ]
+    if better := [name for name, other_ppm in others.items() if error_ppm > _WORSE_BY * other_ppm]:
+        return [["no gain", f"{' and '.join(better)} did better on held-out data. Log more rises and falls."]]
+    return []
 
 
 def accel_table(calibration: Calibration, peak_g: float) -> Table:
@@ -63,30 +124,29 @@ def accel_table(calibration: Calibration, peak_g: float) -> Table:
 
 
 def caveats(calibration: Calibration) -> Table:
-    rows = [[name, f"not calibrated: {why}"] for name, why in calibration.left_out.items()]
+    """What holds for several channels, or for several parameters, is said once."""
+    channels_of: dict[str, list[str]] = {}
+    for name, why in calibration.left_out.items():
+        channels_of.setdefault(f"not calibrated: {why}", []).append(name)
     for name, channel in calibration.channels.items():
-        rows += [[name, f"{key} is not determined: {why}"] for key, why in channel.undetermined.items()]
+        for why in dict.fromkeys(channel.undetermined.values()):
+            keys = [key for key, each in channel.undetermined.items() if each == why]
+            said = f"{', '.join(keys)} {'are' if len(keys) > 1 else 'is'} not determined: {why}"
+            channels_of.setdefault(said, []).append(name)
+    rows = [[", ".join(names), said] for said, names in channels_of.items()]
     return Table("What the data could not determine", ["", ""], rows)
 
 
 def held_out_timeline(fit: GasFit) -> Timeline:
-    timeline = Timeline(Setup(channels=list(fit.sensors), calibration=fit.calibration))
-    ppm, half_width = np.maximum(fit.array.held_out_ppm, 0.0), Z_95 * fit.array.held_out_deviation_ppm
-    responses = np.exp([static_response(each.model, each.held_out_static_ppm) for each in fit.sensors.values()]).T
-    columns = (
-        fit.time_s,
-        fit.truth_ppm,
-        ppm,
-        np.maximum(ppm - half_width, 0.0),
-        ppm + half_width,
-        fit.array.held_out_p_rise,
-    )
-    for row in zip(*columns, responses, strict=True):
-        timeline.add(Point(*row))
+    timeline, each = Timeline(Setup(channels=[], calibration=fit.calibration)), fit.held_out
+    static_ppm = np.maximum(each.alternatives.get(STATIC, np.nan * each.ppm), 0.0)
+    columns = each.time_s, each.truth_ppm, each.ppm, each.ppm_low, each.ppm_high, each.p_rise, static_ppm
+    for *row, static in zip(*columns, strict=True):
+        timeline.add(Point(*row)._replace(static_ppm=static))
     return timeline
 
 
-def _parameters(channel: ChannelCalibration) -> list[str]:
+def _parameters(channel: ChannelCalibration, scale: Concentrations) -> list[str]:
     tail = f"{channel.tail_share:.0%} at {channel.tail_s:.0f} s" if channel.tail_share else "-"
     times = (
         "unknown" if each is None else shown(round(each, 2))
@@ -96,4 +156,4 @@ def _parameters(channel: ChannelCalibration) -> list[str]:
         shown(100 * each or None, "+.2f", " %")
         for each in (channel.per_celsius + channel.air_per_celsius, channel.per_percent_rh + channel.air_per_percent_rh)
     )
-    return [shown(channel.slope), shown(channel.knee_ppm), *times, tail, *climate]
+    return [shown(channel.slope), scale.number(channel.knee_ppm), *times, tail, *climate]

@@ -23,6 +23,23 @@ def shown(value: float | None, pattern: str = ".3g", unit: str = "") -> str:
     return f"{value:.0f}{unit}" if pattern.endswith("g") and abs(value) >= 1000 else f"{value:{pattern}}{unit}"
 
 
+class Concentrations(NamedTuple):
+    """The unit in which a range of concentrations reads best."""
+
+    unit: str
+    per_ppm: float
+
+    @classmethod
+    def up_to(cls, highest_ppm: float) -> "Concentrations":
+        return cls("ppb", 1000.0) if 0 < highest_ppm < 1 else cls("ppm", 1.0)
+
+    def number(self, ppm: float) -> str:
+        return shown(self.per_ppm * ppm)
+
+    def text(self, ppm: float) -> str:
+        return shown(self.per_ppm * ppm, unit=f" {self.unit}")
+
+
 def print_table(table: Table) -> None:
     """Into a pipe or a file it is never folded, so that it can be searched."""
     console = Console(highlight=False)

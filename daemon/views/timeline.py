@@ -11,6 +11,7 @@ from daemon.pipeline.estimates import Estimates
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.models import sensor_model
 from daemon.pipeline.signals import Floats
+from daemon.views.tables import Concentrations
 from filters import static_ppm
 
 _MOST_POINTS = 8000
@@ -30,6 +31,7 @@ class Point(NamedTuple):
     responses: Sequence[float] = ()
     vibration_g: Sequence[float] = ()
     drift_g: Sequence[float] = ()
+    static_ppm: float = math.nan  # if it is never given, it is worked out from `responses`
 
 
 class Timeline:
@@ -62,11 +64,9 @@ class Timeline:
         array, rows = estimates.array, np.arange(-self.count % self._stride, len(estimates), self._stride)
         columns = [reference_ppm if name == "reference_ppm" else array[name] for name in Point._fields[:6]]
         kept = [each[rows].tolist() for each in (*columns, estimates.channels["response"])]
-        if estimates.axes:
-            kept += [
-                [[getattr(axis, name) for axis in estimates.axes[row]] for row in rows.tolist()] for name in _OF_AXES
-            ]
-        self._keep(map(Point, *kept))
+        axes = [estimates.axes[row] if estimates.axes else () for row in rows.tolist()]
+        kept += [[[getattr(axis, name) for axis in each] for each in axes] for name in _OF_AXES]
+        self._keep(map(Point, *kept, array["static_ppm"][rows].tolist()))
         self.count += len(estimates)
         scored = np.isfinite(error_ppm := array["ppm"] - reference_ppm)
         truth_ppm = np.maximum(reference_ppm, 0.0)
@@ -93,6 +93,14 @@ class Timeline:
     def coverage(self) -> float:
         return self._covered / self._scored if self._scored else math.nan
 
+    @property
+    def concentrations(self) -> Concentrations:
+        return Concentrations.up_to(self.setup.array.highest_ppm if self.setup.array else 0.0)
+
+    def static_ppm(self) -> Floats:
+        given = self.column("static_ppm")
+        return given if np.isfinite(given).any() else raw_ppm(self.setup, self.column("responses"))
+
     def column(self, name: str) -> Floats:
         return np.array([getattr(point, name) for point in self._points], np.float64)
 
@@ -110,7 +118,11 @@ class Timeline:
 
 def raw_ppm(setup: Setup, responses: Floats) -> Floats:
     """What the sensors read with their lag left in: the mean of their static curves. A row for each time."""
-    each = [static_ppm(sensor_model(fit), np.log(responses[:, k])) for k, fit in enumerate(setup.fits) if fit]
+    each = [
+        static_ppm(sensor_model(fit), np.log(responses[:, k]))
+        for k, fit in enumerate(setup.fits)
+        if fit and responses.size
+    ]
     if not each:
         return np.full(len(responses), np.nan)
     return np.asarray(np.maximum(np.ma.masked_invalid(each).mean(axis=0).filled(np.nan), 0.0))

@@ -18,8 +18,8 @@ from filters.sample import MOST_CHANNELS, OTHER_GAS, OUT_OF_RANGE, Z_95, ArraySa
 from filters.sensor import PLACEHOLDER, SensorModel, static_response
 
 _PRECISION = 5  # of the integration rule: the lowest that gets a variance right for a quadratic curve
-_EXTRAPOLATION_SHARE = 0.25  # of the distance beyond the calibrated range: a curve's exponent is known to about this
-_RANGE_MARGIN = 0.05  # of the range: an estimate at its very top scatters this far
+EXTRAPOLATION_SHARE = 0.25  # of the distance beyond the calibrated range: a curve's exponent is known to about this
+RANGE_MARGIN = 0.05  # of the range: an estimate at its very top scatters this far
 
 
 class _State(Record):
@@ -68,12 +68,12 @@ def _report_array(array: ArrayModel, moment: ArraySample, samples: Table, scatte
             below_ppm, above_ppm = below_ppm + weight * sample.below_ppm, above_ppm + weight * sample.above_ppm
     ppm, beyond_ppm = moment.fused_ppm, _beyond_ppm(array, moment.fused_ppm)
     variance = (array.net_scale * moment.net_deviation_ppm) ** 2 + array.floor_ppm**2 + (array.share * ppm) ** 2
-    variance += (array.motion * moment.motion_ppm) ** 2 + (_EXTRAPOLATION_SHARE * beyond_ppm) ** 2 + scatter_ppm**2
+    variance += (array.motion * moment.motion_ppm) ** 2 + (EXTRAPOLATION_SHARE * beyond_ppm) ** 2 + scatter_ppm**2
     below_ppm = math.sqrt(Z_95**2 * variance + (below_ppm / total) ** 2)
     above_ppm = math.sqrt(Z_95**2 * variance + (above_ppm / total) ** 2)
     moment.ppm, moment.p_rise, moment.deviation_ppm = max(ppm, 0.0), rising / total, (below_ppm + above_ppm) / 2 / Z_95
     moment.ppm_low, moment.ppm_high = 0.0 if other_gas else max(moment.ppm - below_ppm, 0.0), moment.ppm + above_ppm
-    moment.faults |= (beyond_ppm > _RANGE_MARGIN * array.highest_ppm) << OUT_OF_RANGE
+    moment.faults |= (beyond_ppm > RANGE_MARGIN * array.highest_ppm) << OUT_OF_RANGE
 
 
 @helper
@@ -81,7 +81,7 @@ def _report_channels(belief: Belief, array: ArrayModel, samples: Table) -> None:
     for i in range(len(samples)):
         sample = samples[i]
         sample.bias_level = belief.mean[i] if sample.heard else math.nan
-        extrapolation_ppm = _EXTRAPOLATION_SHARE * _beyond_ppm(array, sample.curve_ppm)
+        extrapolation_ppm = EXTRAPOLATION_SHARE * _beyond_ppm(array, sample.curve_ppm)
         sample.deviation_ppm = math.sqrt(sample.deviation_ppm**2 + extrapolation_ppm**2)
 
 

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from filters._records import Floats, Table
 from filters.fusion.live import Fusion
 from filters.fusion.model import FLOOR_SHARE, ArrayModel
 from filters.identify.excitation import Excitation
+from filters.identify.folds import VIEWS, rms
+from filters.identify.interval import COVERAGE, LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
 from filters.identify.sensor_fit import SensorFit
 from filters.sample import Z_95
 from filters.sensor import SensorModel, static_response
 
-_COVERAGE = 0.95
 _LEAST_ERROR = 0.005
 _MOST_REMOVAL_TICKS = 3000
-_LEAST_FLOOR_SHARE, _LEAST_SHARE = 0.002, 0.02  # no calibration is better than its reference
+_LEAST_NET_SCALE = 0.5
+_UNMEASURED_ERROR = 0.25  # assumed where nothing could be held out: power laws through one point differ by this much
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,41 @@ class ArrayFit:
 
 def tuned_together(fits: Sequence[SensorFit]) -> list[SensorFit]:
     """Noise averages away over channels and delay does not, so a filter in an array can afford to be livelier."""
-    truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)
+    truth_ppm, errors = np.median([fit.truth_ppm for fit in fits], axis=0), {}
+    if len(fits) == 1 or not fits[0].folds.measurable:
+        return list(fits)
+    for factor in (1.0, math.sqrt(len(fits)), len(fits)):
+        mean_ppm = mean_of([fit.with_noise_factor(factor).held_out_ppm for fit in fits])
+        errors[factor] = np.maximum(mean_ppm, 0.0) - truth_ppm
 
-    def error_ppm(trial: Sequence[SensorFit]) -> float:
-        mean_ppm = np.ma.masked_invalid([fit.held_out_ppm for fit in trial]).mean(axis=0).filled(np.nan)
-        return rms(np.maximum(mean_ppm, 0.0) - truth_ppm)
+    def best_factor(view: int) -> float:
+        return min(errors, key=lambda factor: rms(errors[factor][fits[0].folds.seen(view)]))
 
-    factors = sorted({1.0, math.sqrt(len(fits)), len(fits)})
-    return min(([fit.with_noise_factor(factor) for fit in fits] for factor in factors), key=error_ppm)
+    return [fit.with_noise_factors(list(map(best_factor, VIEWS))) for fit in fits]
+
+
+def mean_of(estimates: Sequence[Floats]) -> Floats:
+    """Over those that are known at each sample."""
+    return np.asarray(np.ma.masked_invalid(estimates).mean(axis=0).filled(np.nan))
 
 
 def fit_array(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation) -> ArrayFit:
     """`time_s` runs on through all the runs, as the fits' arrays do."""
+    fit = fit_weights_and_interval(fits, time_s, excitation)
+    some = slice(None, None, 1 + len(time_s) // _MOST_REMOVAL_TICKS)
+    truth_ppm = np.median([each.truth_ppm for each in fits], axis=0)[some]
+    responses, p_rise = (each[some] for each in _voices(fits))
+
+    def error_without(channel: int) -> float:
+        kept = np.where(np.arange(len(fits)) == channel, np.nan, responses)
+        return rms(_fuse(fit.models, fit.array, time_s[some], kept, p_rise)["ppm"] - truth_ppm)
+
+    whole = error_without(-1)
+    return replace(fit, removal_cost=[error_without(channel) / whole for channel in range(len(fits))])
+
+
+def fit_weights_and_interval(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation) -> ArrayFit:
+    """`fit_array` without the cost of removing each channel."""
     truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)
     scale_ppm = np.maximum(truth_ppm, 0.0) + FLOOR_SHARE * excitation.highest_ppm
     errors = np.array([(fit.held_out_ppm - truth_ppm) / scale_ppm for fit in fits])
@@ -57,30 +81,19 @@ def fit_array(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation)
         shared_error=_shared_error(errors),
         motion_s=max(3.0, *(model.dead_time_s for model in models)),
     )
-    responses = np.column_stack([static_response(fit.model, fit.held_out_ppm) for fit in fits])
-    p_rise = np.column_stack([fit.held_out_p_rise for fit in fits])
-    fused = _fuse(models, array, time_s, responses, p_rise)
+    fused = _fuse(models, array, time_s, *_voices(fits))
     array, deviation_ppm = _with_interval(array, fused, truth_ppm)
-
-    some = slice(None, None, 1 + len(time_s) // _MOST_REMOVAL_TICKS)
-
-    def error_without(channel: int) -> float:
-        kept = np.where(np.arange(len(fits)) == channel, np.nan, responses[some])
-        return rms(_fuse(models, array, time_s[some], kept, p_rise[some])["ppm"] - truth_ppm[some])
-
-    whole = error_without(-1)
-    costs = [error_without(channel) / whole for channel in range(len(fits))]
-    return ArrayFit(models, array, fused["ppm"], deviation_ppm, fused["p_rise"], costs)
+    return ArrayFit(models, array, fused["ppm"], deviation_ppm, fused["p_rise"], [])
 
 
-def rms(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return math.sqrt(np.mean(known**2)) if len(known) else math.nan
+def _voices(fits: Sequence[SensorFit]) -> tuple[Floats, Floats]:
+    responses = np.column_stack([static_response(fit.model, fit.held_out_ppm) for fit in fits])
+    return responses, np.column_stack([fit.held_out_p_rise for fit in fits])
 
 
 def _typical(errors: Floats) -> float:
     """The deviation of a normal distribution with the same 95th percentile: rare gross errors do not set it."""
-    return float(np.nanquantile(np.abs(errors), _COVERAGE)) / Z_95
+    return float(np.nanquantile(np.abs(errors), COVERAGE)) / Z_95 if np.isfinite(errors).any() else _UNMEASURED_ERROR
 
 
 def _with_errors(fit: SensorFit, error: Floats) -> SensorModel:
@@ -111,21 +124,11 @@ def _fuse(models: Sequence[SensorModel], array: ArrayModel, time_s: Floats, resp
 
 
 def _with_interval(array: ArrayModel, fused: Table, truth_ppm: Floats) -> tuple[ArrayModel, Floats]:
-    """Fit the interval's terms by the pinball loss of its 95 % edge, then widen it if it holds less."""
-    terms = np.array([fused["net_deviation_ppm"], np.ones(len(fused)), fused["ppm"], fused["motion_ppm"]]) ** 2
-    scored = np.isfinite(fused["ppm"])
-    miss_ppm = np.abs(np.maximum(fused["ppm"], 0.0) - truth_ppm)[scored]
-    least = np.array([0.5, _LEAST_FLOOR_SHARE * array.highest_ppm, _LEAST_SHARE, 0.05])
-
-    def edge_ppm(sizes: Floats) -> Floats:
-        return np.asarray(Z_95 * np.sqrt(sizes**2 @ terms[:, scored]))
-
-    def loss(logs: Floats) -> float:
-        excess_ppm = miss_ppm - edge_ppm(least * np.exp(logs))
-        return float(np.mean(np.maximum(_COVERAGE * excess_ppm, (_COVERAGE - 1) * excess_ppm)))
-
-    sizes = least * np.exp(optimize.minimize(loss, np.full(4, 0.5), method="Powell", bounds=[(0, 6)] * 4).x)
-    sizes *= max(np.quantile(miss_ppm / edge_ppm(sizes), _COVERAGE), 1.0)
+    terms = np.array([fused["net_deviation_ppm"], np.ones(len(fused)), fused["ppm"], fused["motion_ppm"]])
+    sizes = np.array([1.0, LEAST_FLOOR_SHARE * array.highest_ppm, _UNMEASURED_ERROR, 1.0])
+    if np.isfinite(fused["ppm"]).any():
+        least = np.array([_LEAST_NET_SCALE, LEAST_FLOOR_SHARE * array.highest_ppm, LEAST_SHARE, LEAST_MOTION])
+        sizes = fit_sizes(np.abs(np.maximum(fused["ppm"], 0.0) - truth_ppm), terms, least)
     net_scale, floor_ppm, share, motion = map(float, sizes)
     fitted = replace(array, net_scale=net_scale, floor_ppm=floor_ppm, share=share, motion=motion)
-    return fitted, np.sqrt(sizes**2 @ terms)
+    return fitted, np.sqrt(sizes**2 @ terms**2)

@@ -8,17 +8,25 @@ import numpy as np
 from scipy import ndimage, signal
 
 from filters._records import Floats
-from filters.identify.runs import Run
+from filters.identify.runs import SLOW_STEP_S, Run
 
 MOST_DEAD_TIME_S = 120.0
 
 _SMOOTHING_S = 10.0
+_CLEAN_SHARE = 0.02  # of the highest concentration
+_OFTEN_CLEAN = 0.15  # of the samples; outdoors, a gas only touches zero now and then
+_COLOCATION_S = 2 * 86_400.0  # two cycles of day and night
 _LEAST_SWING_SHARE = 0.15
 _LEAST_CELSIUS_SPAN, _LEAST_RH_SPAN = 2.0, 5.0
 _LEAST_NOISE = 2e-5
 
 
 class Excitation(NamedTuple):
+    """`slow` says that the rows, or the reference's values, are too far apart to show any lag.
+
+    A `colocation` lasts for days, in air that nobody staged: the sensors meet other gases, and drift unchecked.
+    """
+
     lowest_ppm: float
     highest_ppm: float
     rises: bool
@@ -26,15 +34,28 @@ class Excitation(NamedTuple):
     several_levels: bool
     celsius_varies: bool
     humidity_varies: bool
+    slow: bool = False
+    sees_clean_air: bool = True
+    colocation: bool = False
+
+    @property
+    def clean_ppm(self) -> float:
+        """Below this there is no gas to speak of. Outdoors, no air counts as clean."""
+        return _CLEAN_SHARE * self.highest_ppm if self.sees_clean_air else -math.inf
 
 
 def excitation_of(runs: Sequence[Run]) -> Excitation:
     ppm = np.concatenate([run.ppm_at(run.time_s[run.known()]) for run in runs])
     lowest_ppm, highest_ppm = float(ppm.min()), float(ppm.max())
     span_ppm = highest_ppm - lowest_ppm
-    courses = [_smoothed_ppm(run) for run in runs if run.kind != "plateaus"]
+    slow = all(map(_is_slow, runs))
+    courses = [_smoothed_ppm(run) for run in runs if run.kind != "plateaus" and not _is_slow(run)]
+    clean_ppm = _CLEAN_SHARE * highest_ppm
+    staged = any(run.kind != "trace" or (run.opening(clean_ppm).any() and not slow) for run in runs)
     rise_ppm = max((np.max(each - np.minimum.accumulate(each)) for each in courses), default=0.0)
     fall_ppm = max((np.max(np.maximum.accumulate(each) - each) for each in courses), default=0.0)
+    sees_clean_air = bool(np.mean(ppm < clean_ppm) > (0.0 if staged else _OFTEN_CLEAN))
+    lasts_days = sum(np.ptp(run.time_s) for run in runs) >= _COLOCATION_S
     top_ppm = float(np.quantile(ppm, 0.95))
     between = (ppm > lowest_ppm + 0.05 * (top_ppm - lowest_ppm)) & (ppm < 0.7 * top_ppm)
     climate = np.concatenate([run.climate()[run.known()] for run in runs])
@@ -47,6 +68,9 @@ def excitation_of(runs: Sequence[Run]) -> Excitation:
         several_levels=bool(between.mean() > 0.05),
         celsius_varies=bool(celsius_span >= _LEAST_CELSIUS_SPAN),
         humidity_varies=bool(rh_span >= _LEAST_RH_SPAN),
+        slow=slow,
+        sees_clean_air=sees_clean_air,
+        colocation=bool(lasts_days and (slow or not sees_clean_air)),
     )
 
 
@@ -75,6 +99,11 @@ def correlated_delay_s(runs: Sequence[Run]) -> float:
     return step_s * int(np.argmax(np.abs(match)))
 
 
+def _is_slow(run: Run) -> bool:
+    clocks = [run.time_s, run.reference_s] if run.kind == "trace" else [run.time_s]
+    return any(len(each) > 1 and np.median(np.diff(each)) >= SLOW_STEP_S for each in clocks)
+
+
 def _smoothed_ppm(run: Run) -> Floats:
-    grid_s = np.arange(run.time_s[0], run.time_s[-1] + 1.0)
-    return np.asarray(ndimage.median_filter(run.ppm_at(grid_s), int(_SMOOTHING_S) | 1, mode="nearest"))
+    samples = int(_SMOOTHING_S / max(float(np.median(np.diff(run.time_s))), 1e-3))
+    return np.asarray(ndimage.median_filter(run.ppm_at(run.time_s), samples | 1, mode="nearest"))

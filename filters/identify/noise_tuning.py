@@ -1,16 +1,21 @@
-"""The lag filter's noise settings, chosen so that its live estimate best follows the reference."""
+"""Tuning a fitted model so that its live estimate best follows the reference: the noise settings, and the curve."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import optimize
 
 from filters._records import Flags, Floats
-from filters.aslds.live import Settled, filter_lag
-from filters.identify.prediction_error import Channel
+from filters.aslds.live import Settled, filter_lag, has_lag
+from filters.identify.folds import rms
+from filters.identify.prediction_error import Channel, Free
 from filters.sensor import SensorModel, static_ppm
 
-_FACTORS = (10.0, 3.0, 1.7)
+COARSE, FINE = (10.0,), (10.0, 3.0, 1.7)  # the factors by which a search moves
+
 _MOST_MOVES = 6
+_MOST_SAMPLES = 4000
 _WORTHWHILE = 0.998
 _LIMITS = {
     "calm_noise": (1e-12, 1e3),
@@ -20,12 +25,52 @@ _LIMITS = {
 }
 
 
-def run_filter(channel: Channel, model: SensorModel, offsets: Floats) -> Settled:
-    response = channel.response(model, offsets)
-    parts = [
-        filter_lag(model, run.time_s, response[channel.run_index == index]) for index, run in enumerate(channel.runs)
-    ]
-    return Settled(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+def run_filter(channel: Channel, model: SensorModel, wanted: Flags) -> Settled:
+    """As the daemon runs it, over the runs that hold any `wanted` sample; NaN in the others."""
+    response, settled = channel.response(model), Settled(*np.full((len(Settled._fields), len(wanted)), np.nan))
+    for run, part in zip(channel.runs, channel.parts, strict=True):
+        if wanted[part].any():
+            filtered = filter_lag(model, run.time_s, response[part], highest_ppm=channel.highest_ppm)
+            for column, values in zip(settled, filtered, strict=True):
+                column[part] = values
+    return settled
+
+
+def live_response(channel: Channel, model: SensorModel, wanted: Flags) -> Floats:
+    response = run_filter(channel, model, wanted).response if has_lag(model) else channel.response(model)
+    return np.where(wanted & channel.scored, response, np.nan)
+
+
+def live_ppm(channel: Channel, model: SensorModel, wanted: Flags) -> Floats:
+    return static_ppm(model, live_response(channel, model, wanted))
+
+
+def tune_curve(channel: Channel, model: SensorModel, curve: Mapping[str, Free], seen: Flags) -> SensorModel:
+    """Fit the `curve` to the error in ppm. Inverting a curve that was fitted to the readings inflates their errors."""
+    response = live_response(channel, model, seen)
+    rows = np.flatnonzero(np.isfinite(response))
+    rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]
+    level, truth = response[rows] + model.baseline_level, truth_ppm(channel, model)[rows]
+    first = np.array([each.encode(getattr(model, name)) for name, each in curve.items()])
+    low, high, spread = np.array(
+        [(each.encode(each.low), each.encode(each.high), each.spread) for each in curve.values()]
+    ).T
+    scale_ppm = max(float(np.std(truth)), 1e-12) if len(rows) else 1.0
+
+    def decoded(coded: Floats) -> SensorModel:
+        return model.changed(
+            **{name: each.decode(float(x)) for (name, each), x in zip(curve.items(), coded, strict=True)}
+        )
+
+    def residuals(coded: Floats) -> Floats:
+        trial = decoded(coded)
+        errors = np.maximum(static_ppm(trial, level - trial.baseline_level), 0.0) - truth
+        return np.concatenate([errors / scale_ppm, (coded - first) / spread])
+
+    start = np.clip(first, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
+    return decoded(
+        optimize.least_squares(residuals, start, bounds=(low, high), x_scale="jac", ftol=1e-4, max_nfev=40).x
+    )
 
 
 def livelier(model: SensorModel, factor: float) -> SensorModel:
@@ -38,22 +83,26 @@ def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
     return np.concatenate([run.ppm_at(run.time_s - each_s) for run, each_s in zip(channel.runs, delays_s, strict=True)])
 
 
-def tune_noise(channel: Channel, model: SensorModel, offsets: Floats, names: Sequence[str], seen: Flags) -> SensorModel:
+def tune_noise(
+    channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags, factors: Sequence[float]
+) -> SensorModel:
     """Search one setting at a time, by ever smaller factors: the error is flat over decades, and not smooth."""
-    seen = seen & channel.scored
-    truth = truth_ppm(channel, model)[seen]
+    truth = truth_ppm(channel, model)
 
+    @functools.cache
     def error_ppm(trial: SensorModel) -> float:
-        estimate = static_ppm(trial, run_filter(channel, trial, offsets).response[seen])
-        return float(np.sqrt(np.mean((np.maximum(estimate, 0.0) - truth) ** 2)))
+        return rms(np.maximum(live_ppm(channel, trial, seen), 0.0) - truth)
 
     best_ppm = error_ppm(model)
-    for factor in _FACTORS:
+    for factor in factors:
         for name in names:
             for change in (factor, 1 / factor):
+                before = model
                 for _ in range(_MOST_MOVES):
                     trial = model.changed(**{name: float(np.clip(getattr(model, name) * change, *_LIMITS[name]))})
                     if not (trial_ppm := error_ppm(trial)) < _WORTHWHILE * best_ppm:
                         break
                     model, best_ppm = trial, trial_ppm
+                if model is not before:
+                    break
     return model

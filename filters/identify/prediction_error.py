@@ -10,12 +10,13 @@ from scipy import optimize
 
 from filters._jit import kernel
 from filters._records import Flags, Floats, Table, table_of
+from filters.aslds.live import has_lag
 from filters.climate import without_climate
 from filters.identify.runs import Run
-from filters.sensor import SensorModel, coverage_of, response_at, response_of
+from filters.sensor import SensorModel, coverage_of, response_at, response_of, static_response
 
 _ERROR_MEMORY_S = 20.0
-_RUN_OFFSET_SPREAD = 0.02
+_RUN_OFFSET_SPREAD = 1.0  # wide, or baselines that differ from run to run would bend the curve
 
 
 class Free(NamedTuple):
@@ -36,10 +37,9 @@ class Free(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """`offsets` shift the baseline for each run. `deviations` are relative for logarithmic parameters."""
+    """`deviations` are relative for logarithmic parameters."""
 
     model: SensorModel
-    offsets: Floats
     deviations: dict[str, float]
 
 
@@ -61,52 +61,73 @@ def _simulate(models: Table, time_s: Floats, ppm: Floats) -> Floats:
 
 
 class Channel:
-    """One channel's runs, joined end to end, and the arithmetic on them that every fit repeats."""
+    """One channel's runs, joined end to end, and the arithmetic on them that every fit repeats.
 
-    def __init__(self, runs: Sequence[Run]) -> None:
-        self.runs = runs
-        self.run_index = np.concatenate([np.full(len(run.time_s), index) for index, run in enumerate(runs)])
+    A run that opens below `clean_ppm` takes its baseline from that air, as the daemon would. It has no other offset.
+    """
+
+    def __init__(self, runs: Sequence[Run], clean_ppm: float, highest_ppm: float) -> None:
+        self.runs, self.highest_ppm = runs, highest_ppm
+        ends = np.cumsum([len(run.time_s) for run in runs])
+        self.parts = [slice(end - len(run.time_s), end) for run, end in zip(runs, ends, strict=True)]
         self.level = np.concatenate([run.levels[:, 0] for run in runs])
         self.scored: Flags = np.concatenate([run.known() for run in runs]) & np.isfinite(self.level)
         self.ppm = np.concatenate([run.ppm_at(run.time_s) for run in runs])
         self.climate = np.concatenate([run.climate() for run in runs])
         self.weight = np.ones(len(self.level))
+        self._run_index = np.repeat(np.arange(len(runs)), np.diff(ends, prepend=0))
+        self._opening = np.flatnonzero(np.concatenate([run.opening(clean_ppm) for run in runs]) & self.scored)
         self._step_s = float(np.median(np.concatenate([np.diff(run.time_s) for run in runs])))
         self._inputs = functools.lru_cache(4)(lambda dead_s: [run.mean_ppm_before(dead_s) for run in runs])
 
-    def response(self, model: SensorModel, offsets: Floats) -> Floats:
-        level = (self.level - offsets[self.run_index])[:, None]
-        return np.asarray(without_climate(table_of([model]), level, self.climate)[:, 0] - model.baseline_level)
+    def response_and_offsets(self, model: SensorModel) -> tuple[Floats, Floats]:
+        """Each sample's response, and by how much each run's baseline differs from the model's."""
+        level = self.level
+        if model.per_celsius or model.per_percent_rh or model.air_per_celsius or model.air_per_percent_rh:
+            level = without_climate(table_of([model]), level[:, None], self.climate)[:, 0]
+        response, runs = level - model.baseline_level, self._run_index[self._opening]
+        excess = response[self._opening] - static_response(model, self.ppm[self._opening])
+        counts = np.bincount(runs, minlength=len(self.runs))
+        offsets = np.bincount(runs, excess, len(self.runs)) / np.maximum(counts, 1)
+        return response - offsets[self._run_index], offsets
 
-    def error(self, model: SensorModel, offsets: Floats) -> Floats:
+    def response(self, model: SensorModel) -> Floats:
+        return self.response_and_offsets(model)[0]
+
+    def predicted(self, model: SensorModel) -> Floats:
+        if not has_lag(model):
+            return static_response(model, self.ppm)
         models, inputs = table_of([model]), self._inputs(model.dead_time_s)
-        predicted = [_simulate(models, run.time_s, ppm) for run, ppm in zip(self.runs, inputs, strict=True)]
-        return self.response(model, offsets) - np.concatenate(predicted)
+        return np.concatenate([_simulate(models, run.time_s, ppm) for run, ppm in zip(self.runs, inputs, strict=True)])
 
-    def fit(self, start: Fit, free: Mapping[str, Free], seen: Flags, error_size: float) -> Fit:
-        """Fit the `free` parameters, and each run's baseline, to the samples that are `seen`."""
-        seen = seen & self.scored
+    def fit(self, start: SensorModel, free: Mapping[str, Free], seen: Flags, error_size: float) -> Fit:
+        """Fit the `free` parameters to the samples that are `seen`."""
+        if not free:
+            return Fit(start, {})
+        seen, limits = seen & self.scored, list(free.values())
         # Neighbouring errors are alike, so the samples hold less evidence than their number suggests.
         prior_weight = error_size * math.sqrt(max(_ERROR_MEMORY_S / self._step_s, 1.0))
-        limits = [*free.values(), *[Free(-5.0, 5.0, 0.0, _RUN_OFFSET_SPREAD)] * len(self.runs)]
         usual, low, high = (
             np.array([each.encode(getattr(each, field)) for each in limits]) for field in ("usual", "low", "high")
         )
         spreads = np.array([each.spread for each in limits])
 
-        def decoded(coded: Floats) -> tuple[SensorModel, Floats]:
-            values = {name: each.decode(float(x)) for (name, each), x in zip(free.items(), coded, strict=False)}
+        def decoded(coded: Floats) -> SensorModel:
+            values = {name: each.decode(float(x)) for (name, each), x in zip(free.items(), coded, strict=True)}
             if "rise_s" in free and "recovery_s" not in free:
                 values["recovery_s"] = values["rise_s"]
             if "recovery_s" in free and "rise_s" not in free:
                 values["rise_s"] = values["recovery_s"]
-            return start.model.changed(**values), coded[len(free) :]
+            return start.changed(**values)
 
         def residuals(coded: Floats) -> Floats:
-            errors = (self.error(*decoded(coded)) * self.weight)[seen]
-            return np.concatenate([errors, prior_weight * (coded - usual) / spreads])
+            response, offsets = self.response_and_offsets(model := decoded(coded))
+            errors = ((response - self.predicted(model)) * self.weight)[seen]
+            # Only the offsets tie the model's own baseline to those of the runs.
+            priors = [(coded - usual) / spreads, offsets / _RUN_OFFSET_SPREAD]
+            return np.concatenate([errors, *(prior_weight * each for each in priors)])
 
-        first = [*(each.encode(getattr(start.model, name)) for name, each in free.items()), *start.offsets]
+        first = [each.encode(getattr(start, name)) for name, each in free.items()]
         margin = 1e-3 * (high - low)  # from the very edge, the optimiser's first step is too small to go on from
         result = optimize.least_squares(
             residuals,
@@ -117,5 +138,4 @@ class Channel:
             max_nfev=60,
         )
         deviations = prior_weight * np.sqrt(np.abs(np.diag(np.linalg.pinv(result.jac.T @ result.jac))))
-        model, offsets = decoded(result.x)
-        return Fit(model, offsets, dict(zip(free, deviations, strict=False)))
+        return Fit(decoded(result.x), dict(zip(free, deviations, strict=True)))

@@ -1,6 +1,5 @@
 """Calibration data: unbroken stretches of readings, each with what is known of the true concentration."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,9 +11,9 @@ from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH
 ReferenceKind = Literal["trace", "schedule", "plateaus"]
 
 PLATEAU_S = 30.0
-FOLDS = 3
+SLOW_STEP_S = 60.0  # from here on a sensor has settled between two rows
 
-_BLOCKS_PER_FOLD = 4
+_OPENING_S = 30.0
 _TAIL_GONE_S = 600.0
 _LONGEST_REFERENCE_GAP_S = 10.0
 
@@ -65,7 +64,9 @@ class Run:
         if self.kind == "plateaus":
             return (wait_s >= 0) & (wait_s <= PLATEAU_S)
         usual_s = float(np.median(np.diff(self.reference_s))) if len(self.reference_s) > 1 else 0.0
-        return np.abs(wait_s) <= max(_LONGEST_REFERENCE_GAP_S, 2 * usual_s)
+        since_s = self.time_s - self.reference_s[np.maximum(following - 1, 0)]
+        # Under one whole step, so that a value that is missing from a slow reference is not made up.
+        return np.asarray(np.minimum(np.abs(wait_s), np.abs(since_s)) <= max(_LONGEST_REFERENCE_GAP_S, 0.75 * usual_s))
 
     def climate(self) -> Floats:
         """Temperature and humidity in two columns; the usual ones if not logged."""
@@ -80,17 +81,10 @@ class Run:
         gas = self.ppm_at(self.time_s) >= clean_ppm
         return np.asarray(self.time_s - np.maximum.accumulate(np.where(gas, self.time_s, -np.inf)) > _TAIL_GONE_S)
 
+    def opening(self, clean_ppm: float) -> Flags:
+        """The clean air that the run starts in, if it does: what the daemon would take its baseline from."""
+        no_gas_yet = np.maximum.accumulate(self.ppm_at(self.time_s)) < clean_ppm
+        return np.asarray(no_gas_yet & self.known() & (self.time_s < self.time_s[0] + _OPENING_S))
+
     def channel(self, index: int) -> "Run":
         return replace(self, levels=self.levels[:, [index]])
-
-
-def fold_of_each_sample(runs: Sequence[Run]) -> list[np.ndarray]:
-    """Whole runs are held out if there are enough of them; if not, blocks of time taken in turn."""
-    if len(runs) >= FOLDS:
-        return [np.full(len(run.time_s), index % FOLDS) for index, run in enumerate(runs)]
-    folds = []
-    for run in runs:
-        progress = np.cumsum(run.known())
-        blocks = len(run.reference_s) if run.kind == "plateaus" else FOLDS * _BLOCKS_PER_FOLD
-        folds.append(np.maximum(progress - 1, 0) * blocks // max(progress[-1], 1) % FOLDS)
-    return folds

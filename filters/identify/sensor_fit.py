@@ -1,38 +1,65 @@
-"""Calibrating one channel: which terms to fit, which to keep, and how well they do on data held out."""
+"""Calibrating one channel: a ladder of models, climbed by the live error in ppm on data that is held out."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from filters._records import Floats
-from filters.identify.excitation import MOST_DEAD_TIME_S, Excitation, correlated_delay_s, reading_noise
-from filters.identify.noise_tuning import livelier, run_filter, truth_ppm, tune_noise
+from filters.aslds.live import has_lag
+from filters.identify.excitation import Excitation, correlated_delay_s, reading_noise
+from filters.identify.folds import FOLDS, LARGE_GAIN, VIEWS, WHOLE, Folds
+from filters.identify.noise_tuning import (
+    COARSE,
+    FINE,
+    live_ppm,
+    livelier,
+    run_filter,
+    truth_ppm,
+    tune_curve,
+    tune_noise,
+)
 from filters.identify.prediction_error import Channel, Fit, Free
-from filters.identify.runs import FOLDS, Run, fold_of_each_sample
+from filters.identify.runs import Run
+from filters.identify.terms import PPM_SHIFT, Term, terms_of, undetermined_by
 from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 
 _LEAST_SAMPLES = 30
 _LEAST_EXPLAINED = 0.5
-_HELPS = 0.95
-_SLOWEST_REFERENCE_S = 15.0  # a reference may trail the sensor, which shows as a negative dead time
 _TEMPERING = 2.0
-_CLEAN_SHARE, _CLEAN_WEIGHT = 0.02, 3.0
-_OPENING_S = 30.0
+_CLEAN_WEIGHT = 3.0
 _MOST_LOG_DEVIATION = 0.5
-_TAIL = {"tail_share": Free(0.0, 0.6, 0.1, 0.3), "tail_s": Free(15.0, 600.0, 80.0, 1.0, logarithmic=True)}
-_PER_CELSIUS, _PER_PERCENT_RH = Free(-0.2, 0.2, 0.0, 0.05), Free(-0.05, 0.05, 0.0, 0.01)
+_LAGS = ("rise_s", "recovery_s", "dead_time_s")
+_STEPS: tuple[set[Term], ...] = (
+    {"curve"},
+    {"lag"},
+    {"curve", "lag"},
+    {"curve", "lag", "tail"},
+    {"curve", "climate"},
+    {"curve", "climate", "climate in air"},
+)
+
+_Rung = frozenset[Term]
 
 
 class UnusableChannelError(ValueError):
     """The data says nothing about this channel's response to gas."""
 
 
+class DeadChannelError(UnusableChannelError):
+    """The channel has nothing to give, even beside others."""
+
+
 @dataclass(frozen=True)
 class SensorFit:
-    """`undetermined` says why, by parameter. The arrays span all runs, and are NaN where not scored."""
+    """`undetermined` says why, by parameter. The arrays span all runs, and are NaN where not scored.
+
+    `terms` are those that earned their place; with none, the reading stands as it is. `fold_models` were each
+    fitted, chosen and tuned without one of the `folds`.
+    """
 
     model: SensorModel
     undetermined: dict[str, str]
@@ -40,118 +67,179 @@ class SensorFit:
     held_out_ppm: Floats
     held_out_static_ppm: Floats
     held_out_p_rise: Floats
-    _scored: Callable[[float], "SensorFit"] = field(repr=False)
+    _scored: Callable[[Sequence[float]], "SensorFit"] = field(repr=False)
+    terms: tuple[Term, ...] = field(kw_only=True)
+    folds: Folds = field(kw_only=True, repr=False)
+    baseline_spread: float = field(kw_only=True)  # from run to run, as a standard deviation of level
+    fold_models: list[SensorModel] = field(kw_only=True, repr=False)
 
     def with_noise_factor(self, factor: float) -> "SensorFit":
         """The same fit, scored again with `factor` times the process noise that suits the sensor on its own."""
-        return self._scored(factor)
+        return self.with_noise_factors([factor] * len(VIEWS))
 
+    def with_noise_factors(self, factors: Sequence[float]) -> "SensorFit":
+        """Likewise, with a factor for each view."""
+        return self._scored(factors)
 
-class _Candidate(NamedTuple):
-    free: dict[str, Free]
-    whole: Fit
-    folds: list[Fit]
-    held_out_error: float
+    def in_view(self, view: int) -> "SensorFit":
+        """What is known without one fold: that fold's model, and the held-out estimates of the others."""
+        if view == WHOLE:
+            return self
+        ppm = np.where(self.folds.seen(view), self.held_out_ppm, np.nan)
+        return replace(self, model=self.fold_models[view], held_out_ppm=ppm)
 
 
 def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool, linear: bool) -> SensorFit:
     """`runs` hold one channel. `linear` says that its readings are already meant to be ppm."""
-    channel, folds = Channel(runs), _folds(runs, excitation)
-    everything = np.ones(len(folds), np.bool_)
-    noise = _noise_of_a_live_channel(channel)
-    free, undetermined = _curve(excitation, linear), _undetermined(excitation)
-    free |= _dynamics(undetermined, linear)
-    first = channel.fit(_first_guess(channel, free, noise), free, everything, 0.02)
-    error_size = _check_that_it_follows(channel, first)
-    channel.weight = _weights(channel, first, excitation)
+    ladder = _Ladder(runs, excitation, paper_model, linear)
+    channel, folds = ladder.channel, ladder.folds
+    rungs = [ladder.chosen(view) for view in VIEWS]
+    models = [ladder.tuned(rung, view) for view, rung in enumerate(rungs)]
+    undetermined = undetermined_by(excitation) | ladder.vague(rungs[WHOLE])
+    if not has_lag(models[WHOLE]):
+        undetermined = dict.fromkeys(_LAGS, "compensating the lag did not lower the held-out error") | undetermined
+    elif all(run.kind == "schedule" for run in runs):
+        undetermined["dead_time_s"] = "a schedule cannot tell it from the time that gas takes to arrive"
+    static = ladder.static_ppm()
+    truth, terms = truth_ppm(channel, models[WHOLE]), tuple(term for term in ladder.terms if term in rungs[WHOLE])
 
-    def candidate(start: Fit, trial: dict[str, Free]) -> _Candidate:
-        whole = channel.fit(start, trial, everything, error_size)
-        fits = [channel.fit(whole, trial, folds != fold, error_size) for fold in range(FOLDS)]
-        errors = np.select(
-            [folds == fold for fold in range(FOLDS)], [channel.error(fit.model, fit.offsets) for fit in fits]
+    def scored(noise_factors: Sequence[float]) -> SensorFit:
+        lively = list(map(livelier, models, noise_factors))
+        ppm = folds.assembled(lambda fold: live_ppm(channel, lively[fold], folds.held_out(fold)))
+        p_rise = folds.assembled(lambda fold: run_filter(channel, lively[fold], folds.held_out(fold)).p_rise)
+        final = [_for_use(channel, model, "dead_time_s" in undetermined) for model in lively]
+        p_rise = np.where(channel.scored, p_rise, np.nan)
+        return SensorFit(
+            final[WHOLE],
+            undetermined,
+            truth,
+            ppm,
+            static,
+            p_rise,
+            scored,
+            terms=terms,
+            folds=folds,
+            baseline_spread=float(np.std(channel.response_and_offsets(models[WHOLE])[1])),
+            fold_models=final[:FOLDS],
         )
-        return _Candidate(trial, whole, fits, float(np.linalg.norm((errors * channel.weight)[channel.scored])))
 
-    best = candidate(first, free)
-    for extra in _extras(excitation, paper_model):
-        usual = best.whole.model.changed(**{name: extra[name].usual for name in extra.keys() - best.free.keys()})
-        richer = candidate(best.whole._replace(model=usual), best.free | extra)
-        if richer.held_out_error < _HELPS * best.held_out_error:
-            best = richer
-    if vague := _vague_time_constants(best):
-        undetermined |= vague
-        kept = {name: each for name, each in best.free.items() if name not in vague}
-        start = best.whole.model.changed(rise_s=NO_LAG_S, recovery_s=NO_LAG_S) if len(vague) == 2 else best.whole.model
-        best = candidate(best.whole._replace(model=start), kept)
-    return _tuned_and_scored(channel, best, folds, undetermined, paper_model)
+    return scored([1.0] * len(VIEWS))
 
 
-def _folds(runs: Sequence[Run], excitation: Excitation) -> np.ndarray:
-    """Clean air that opens a run is in no fold: every fit sees it, as the daemon sees the air it starts in."""
-    opening = [
-        run.settled_in_clean_air(_CLEAN_SHARE * excitation.highest_ppm) & (run.time_s < run.time_s[0] + _OPENING_S)
-        for run in runs
-    ]
-    return np.where(np.concatenate(opening), -1, np.concatenate(fold_of_each_sample(runs)))
+class _Ladder:
+    """A rung is a set of terms. Each is fitted when it is first asked for, once in every view."""
+
+    def __init__(self, runs: Sequence[Run], excitation: Excitation, paper_model: bool, linear: bool) -> None:
+        # An instrument that reports ppm has taken out a baseline of its own, so the daemon sets none.
+        self.channel = Channel(runs, -math.inf if linear else excitation.clean_ppm, excitation.highest_ppm)
+        self.folds = Folds(runs, excitation.clean_ppm)
+        self.terms = terms_of(runs, excitation, paper_model, linear)
+        self._paper_model, self._linear = paper_model, linear
+        self._fit, self._model = functools.cache(self._new_fit), functools.cache(self._new_model)
+        self._sees_clean_air = excitation.sees_clean_air and not linear
+        self._noise, self._errors = functools.cache(self._coarse_noise), functools.cache(self._held_out_errors)
+        self._basic = frozenset(self.terms.keys() & {"curve", "lag"})
+        noise = _noise_of_a_live_channel(self.channel, excitation)
+        guess = _first_guess(self.channel, self._free(self._basic), noise)
+        self._first = self.channel.fit(guess, self._free(self._basic), self.folds.seen(WHOLE), 0.02).model
+        self._error_size = _check_that_it_follows(self.channel, self._first)
+        if excitation.slow:  # from one row to the next the gas has changed too, which is no noise
+            self._first = self._first.changed(reading_noise=min(noise, self._error_size))
+        self.channel.weight = _weights(self.channel, self._first, excitation)
+
+    def chosen(self, view: int) -> _Rung:
+        if not self.folds.measurable:
+            return self._basic
+        simplest: _Rung = frozenset() if self._linear else frozenset({"curve"})
+        steps = [functools.partial(frozenset.union, frozenset(step)) for step in _STEPS if step <= self.terms.keys()]
+        best = self.folds.climb(simplest, steps, self._errors, view)
+        # This trades noise for bias, and in an array only the noise would have averaged away.
+        inverse = [lambda rung: rung | {"curve", "inverse"}] if not self._paper_model else []
+        return self.folds.climb(best, inverse, self._errors, view, LARGE_GAIN)
+
+    def tuned(self, rung: _Rung, view: int) -> SensorModel:
+        model = self._model(rung, view)
+        names = list(self._noise(view)) if has_lag(model) else []
+        return tune_noise(self.channel, model, names, self.folds.seen(view), FINE)
+
+    def static_ppm(self) -> Floats:
+        """Held out, from the best curve with no other term."""
+        rung: _Rung = frozenset({"curve", "inverse"})
+        return self.folds.assembled(lambda fold: live_ppm(self.channel, self._model(rung, fold), self.channel.scored))
+
+    def vague(self, rung: _Rung) -> dict[str, str]:
+        vague = self._free(rung).keys() - self._fit(rung - {"inverse"}, WHOLE).deviations.keys()
+        return {name: "the readings fit a wide range of values equally well" for name in _LAGS if name in vague}
+
+    def _free(self, rung: _Rung) -> dict[str, Free]:
+        return {name: each for term, free in self.terms.items() if term in rung for name, each in free.items()}
+
+    def _new_fit(self, rung: _Rung, view: int) -> Fit:
+        """A time constant that the view leaves vague is tied to the other, or with both the lag is left out."""
+        free, start = self._free(rung), self._first
+        if "curve" not in rung:
+            start = start.changed(baseline_level=math.log(PPM_SHIFT), slope=1.0, knee_ppm=PPM_SHIFT)
+        if "tail" in rung:
+            start = start.changed(**{name: each.usual for name, each in self.terms["tail"].items()})
+        if view != WHOLE:
+            whole = self._fit(rung, WHOLE)
+            if view not in self.folds.scorable:
+                return whole
+            start = whole.model  # only to save steps
+        while True:
+            if not free.keys() & {"rise_s", "recovery_s"}:
+                start = start.changed(rise_s=NO_LAG_S, recovery_s=NO_LAG_S, dead_time_s=0, lag_power=0, tail_share=0)
+                free = {name: each for name, each in free.items() if name in self._free(rung - {"lag", "tail"})}
+            fit = self.channel.fit(start, free, self.folds.seen(view), self._error_size)
+            if not (vague := _vague_time_constants(fit, free)):
+                return fit
+            start, free = fit.model, {name: each for name, each in free.items() if name not in vague}
+
+    def _coarse_noise(self, view: int) -> dict[str, Any]:
+        """Good enough to compare rungs by."""
+        model = self._fit(self._basic, view).model
+        start: dict[str, Any] = {"calm_noise": 1e-3 * model.slope**2}
+        if not self._paper_model:
+            start |= {"turbulent_noise": 1e-3, "step_boost": 3.0, "trend_s": 0.5}
+        model = model.changed(checks_phase=not self._paper_model, **start)
+        model = tune_noise(self.channel, model, list(start)[:2], self.folds.seen(view), COARSE)
+        return {name: getattr(model, name) for name in start}
+
+    def _new_model(self, rung: _Rung, view: int) -> SensorModel:
+        if "inverse" in rung:
+            model, curve = self._model(rung - {"inverse"}, view), dict(self.terms["curve"])
+            if self._sees_clean_air:  # the daemon will measure the baseline again
+                del curve["baseline_level"]
+            return tune_curve(self.channel, model, curve, self.folds.seen(view))
+        model = self._fit(rung, view).model
+        return model.changed(checks_phase=not self._paper_model, **self._noise(view)) if has_lag(model) else model
+
+    def _held_out_errors(self, rung: _Rung) -> Floats:
+        def errors(fold: int) -> Floats:
+            model = self._model(rung, fold)
+            ppm = live_ppm(self.channel, model, self.folds.held_out(fold))
+            return np.maximum(ppm, 0.0) - truth_ppm(self.channel, model)
+
+        return self.folds.assembled(errors)
 
 
-def _noise_of_a_live_channel(channel: Channel) -> float:
+def _for_use(channel: Channel, model: SensorModel, dead_time_unknown: bool) -> SensorModel:
+    """The last run's baseline is the newest."""
+    baseline_level = model.baseline_level + float(channel.response_and_offsets(model)[1][-1])
+    dead_time_s = 0.0 if dead_time_unknown else max(model.dead_time_s, 0.0)
+    return model.changed(baseline_level=baseline_level, dead_time_s=dead_time_s)
+
+
+def _noise_of_a_live_channel(channel: Channel, excitation: Excitation) -> float:
     if channel.scored.sum() < _LEAST_SAMPLES:
-        raise UnusableChannelError(f"it has under {_LEAST_SAMPLES} usable readings where the reference is known")
-    noise = reading_noise(channel.runs)
-    if np.std(channel.level[channel.scored]) < 1.5 * noise:
-        raise UnusableChannelError("it is flat: it moves no more than its own noise")
+        raise DeadChannelError(f"it has under {_LEAST_SAMPLES} usable readings where the reference is known")
+    noise, levels = reading_noise(channel.runs), channel.level[channel.scored]
+    if np.ptp(np.quantile(levels, [0.01, 0.99])) == 0 if excitation.slow else np.std(levels) < 1.5 * noise:
+        raise DeadChannelError("it is flat: it moves no more than its own noise")
     return noise
 
 
-def _undetermined(excitation: Excitation) -> dict[str, str]:
-    reasons = {}
-    if not excitation.rises:
-        reasons["rise_s"] = "the reference shows no rise in concentration"
-    if not excitation.falls:
-        reasons["recovery_s"] = "the reference shows no fall in concentration"
-    if not (excitation.rises or excitation.falls):
-        reasons["dead_time_s"] = "the reference shows no change in concentration"
-    if not excitation.several_levels:
-        reasons["curve"] = "the reference holds one concentration besides clean air, so the shape is assumed"
-    return reasons
-
-
-def _curve(excitation: Excitation, linear: bool) -> dict[str, Free]:
-    top_ppm = excitation.highest_ppm
-    free = {
-        "baseline_level": Free(-100.0, 100.0, 0.0, 1e3),
-        "slope": Free(-20.0, 20.0, 1.0, 0.3) if linear else Free(-20.0, 20.0, 0.0, 2.0),
-        "knee_ppm": Free(1e-4 * top_ppm, 30 * top_ppm, 0.05 * top_ppm, 2.0, logarithmic=True),
-    }
-    if excitation.several_levels and not linear:
-        free["bend"] = Free(-0.1, 1.0, 0.0, 0.15)
-    return free
-
-
-def _dynamics(undetermined: dict[str, str], linear: bool) -> dict[str, Free]:
-    if "dead_time_s" in undetermined:
-        return {}
-    free = {
-        "rise_s": Free(0.05, 900.0, 6.0, 2.0, logarithmic=True),
-        "recovery_s": Free(0.05, 900.0, 15.0, 2.0, logarithmic=True),
-        "dead_time_s": Free(-_SLOWEST_REFERENCE_S, MOST_DEAD_TIME_S, 0.0, 100.0),
-        "lag_power": Free(-1.5, 1.5, 1.0, 0.3) if linear else Free(-1.5, 1.5, 0.0, 1.0),
-    }
-    return {name: each for name, each in free.items() if name not in undetermined}
-
-
-def _extras(excitation: Excitation, paper_model: bool) -> list[dict[str, Free]]:
-    """Groups of terms that must earn their place on held-out data."""
-    climate = {"per_celsius": _PER_CELSIUS} if excitation.celsius_varies else {}
-    climate |= {"per_percent_rh": _PER_PERCENT_RH} if excitation.humidity_varies else {}
-    tail = _TAIL if excitation.falls and not paper_model else {}
-    in_clean_air = {f"air_{name}": each for name, each in climate.items()}
-    return [extra for extra in (tail, climate, climate | in_clean_air) if extra]
-
-
-def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> Fit:
+def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> SensorModel:
     knee_ppm, scored = free["knee_ppm"].usual, channel.scored
     compressed = np.log1p(np.maximum(channel.ppm[scored], 0.0) / knee_ppm)
     slope, baseline = np.linalg.lstsq(np.vander(compressed, 2), channel.level[scored])[0]
@@ -159,74 +247,34 @@ def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> Fit:
     if "dead_time_s" in free:
         delay_s = 0.7 * correlated_delay_s(channel.runs)  # the peak also holds some of the lag
         model = model.changed(rise_s=6.0, recovery_s=15.0, dead_time_s=delay_s, lag_power=0.5 * np.sign(slope))
-    return Fit(model, np.zeros(len(channel.runs)), {})
+    return model
 
 
-def _check_that_it_follows(channel: Channel, fit: Fit) -> float:
-    error_size = float(np.std(channel.error(fit.model, fit.offsets)[channel.scored]))
-    spread = float(np.std(channel.response(fit.model, fit.offsets)[channel.scored]))
-    explained = 1 - (error_size / spread) ** 2
+def _check_that_it_follows(channel: Channel, model: SensorModel) -> float:
+    response = channel.response(model)[channel.scored]
+    error_size = float(np.std(response - channel.predicted(model)[channel.scored]))
+    explained = 1 - (error_size / float(np.std(response))) ** 2
     if explained < _LEAST_EXPLAINED:
         raise UnusableChannelError(f"it does not follow the reference, which explains {max(explained, 0):.0%} of it")
-    return error_size
+    return max(error_size, 1e-9)
 
 
-def _weights(channel: Channel, fit: Fit, excitation: Excitation) -> Floats:
+def _weights(channel: Channel, model: SensorModel, excitation: Excitation) -> Floats:
     """In gas, a small error of level is many ppm: weigh each sample by that, tempered to keep the low end.
 
     Clean air counts heavily all the same. The baseline is measured there again in use, so the fitted one
     must not absorb a misfit of the curve.
     """
-    model = fit.model
-    ppm = np.clip(np.nan_to_num(static_ppm(model, channel.response(model, fit.offsets))), 0, excitation.highest_ppm)
+    ppm = np.clip(np.nan_to_num(static_ppm(model, channel.response(model))), 0, excitation.highest_ppm)
     weight = (1 + ppm / model.knee_ppm) ** (1 - model.bend) / (ppm + _TEMPERING * excitation.highest_ppm)
     weight /= math.sqrt(np.mean(weight[channel.scored] ** 2))
-    clean_air = [run.settled_in_clean_air(_CLEAN_SHARE * excitation.highest_ppm) for run in channel.runs]
+    clean_air = [run.settled_in_clean_air(excitation.clean_ppm) for run in channel.runs]
     return np.where(np.concatenate(clean_air), _CLEAN_WEIGHT, weight)
 
 
-def _vague_time_constants(best: _Candidate) -> dict[str, str]:
+def _vague_time_constants(fit: Fit, free: dict[str, Free]) -> set[str]:
     return {
-        name: "the readings fit a wide range of values equally well"
-        for name in ("rise_s", "recovery_s")
-        if best.whole.deviations.get(name, 0.0) > _MOST_LOG_DEVIATION
-        or getattr(best.whole.model, name) > 0.9 * best.free.get(name, Free(0, math.inf, 0, 0)).high
+        name
+        for name in free.keys() & {"rise_s", "recovery_s"}
+        if fit.deviations[name] > _MOST_LOG_DEVIATION or getattr(fit.model, name) > 0.9 * free[name].high
     }
-
-
-def _tuned_and_scored(
-    channel: Channel, best: _Candidate, folds: np.ndarray, undetermined: dict[str, str], paper_model: bool
-) -> SensorFit:
-    start: dict[str, Any] = {"calm_noise": 1e-3 * best.whole.model.slope**2}
-    if not paper_model:
-        start |= {"turbulent_noise": 1e-3, "step_boost": 3.0, "trend_s": 0.5}
-    model = best.whole.model.changed(checks_phase=not paper_model, **start)
-    lags = "dead_time_s" in best.free  # if not, there is nothing to tune the noise for
-    model = tune_noise(channel, model, best.whole.offsets, list(start) * lags, np.ones(len(folds), np.bool_))
-    shared = {name: getattr(model, name) for name in [*start, "checks_phase"]}
-    tuned = [
-        tune_noise(channel, fit.model.changed(**shared), fit.offsets, ["calm_noise"] * lags, folds != fold)
-        for fold, fit in enumerate(best.folds)
-    ]
-    truth = truth_ppm(channel, model)
-    baseline_level = model.baseline_level + float(best.whole.offsets[-1])
-    model = model.changed(baseline_level=baseline_level, dead_time_s=max(model.dead_time_s, 0.0))
-    if all(run.kind == "schedule" for run in channel.runs):
-        model = model.changed(dead_time_s=0.0)
-        undetermined["dead_time_s"] = "a schedule cannot tell it from the time that gas takes to arrive"
-
-    def scored(noise_factor: float) -> SensorFit:
-        fits = [fit._replace(model=livelier(each, noise_factor)) for fit, each in zip(best.folds, tuned, strict=True)]
-        return SensorFit(livelier(model, noise_factor), undetermined, truth, *_held_out(channel, fits, folds), scored)
-
-    return scored(1.0)
-
-
-def _held_out(channel: Channel, fits: Sequence[Fit], folds: np.ndarray) -> tuple[Floats, Floats, Floats]:
-    """The live ppm, the static ppm and the probability of rise, each from the fit that did not see it."""
-    ppm, static, p_rise = (np.full(len(folds), np.nan) for _ in range(3))
-    for fold, (model, offsets, _) in enumerate(fits):
-        held_out, settled = (folds == fold) & channel.scored, run_filter(channel, model, offsets)
-        ppm[held_out], p_rise[held_out] = static_ppm(model, settled.response[held_out]), settled.p_rise[held_out]
-        static[held_out] = static_ppm(model, channel.response(model, offsets)[held_out])
-    return ppm, static, p_rise

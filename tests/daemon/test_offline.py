@@ -14,6 +14,7 @@ from daemon.offline.replay import Replay
 from daemon.storage.calibration import load_calibration
 from daemon.storage.columns import Columns
 from tests.evaluation.drift import drive
+from tests.support.commands import numbers
 from tests.support.nodes import CALIBRATION, moxd, read_rows
 from tests.support.recordings import split_laser, staircase_files
 from tests.support.runs import NAMES, rms
@@ -36,10 +37,6 @@ def write_log(path, columns):
 
 def simulated(seed, duration_s=1010, sensors=hwsim.PAPER_ARRAY[4:6], **world):
     return hwsim.World(hwsim.Profile(HOLDS), sensors, seed=seed, **world).record(duration_s, 2)
-
-
-def numbers(path, key):
-    return np.array([float(row[key] or "nan") for row in read_rows(path)])
 
 
 @pytest.fixture
@@ -90,6 +87,7 @@ def test_the_lasers_first_5000_s_leave_the_recovery_unknown(tmp_path, recordings
 
 
 def test_every_real_recording_replays_with_no_options(recordings):
+    """The LabVIEW files hold no gas sensors, so any status will do for them."""
     paths = [path for path in sorted(recordings.rglob("*.*")) if path.suffix not in (".md", ".TXT")] + staircase_files(
         recordings
     )[:2]
@@ -97,7 +95,7 @@ def test_every_real_recording_replays_with_no_options(recordings):
     for path in paths:
         with open_log([path], Columns(rate_hz=18.5 if path.parent.name == "ethanol-steps" else None)) as log:
             first = next(Replay().live(log, path.name)).estimates
-            assert statistics.mode(each.status for each in first) == "uncalibrated", path
+            assert path.suffix == ".lvm" or statistics.mode(each.status for each in first) == "uncalibrated", path
 
 
 def test_klippers_file_is_read_in_g(tmp_path, recordings):

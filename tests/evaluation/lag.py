@@ -1,48 +1,14 @@
-"""Lag compensation: the laser recording, and the paper's figure 14 in simulation."""
-
-import tempfile
-from pathlib import Path
+"""Lag compensation in simulation: the paper's figure 14."""
 
 import numpy as np
 
 import hwsim
-from daemon.logs.reader import open_log
-from daemon.offline.calibrate_gas import fit_gas
-from daemon.offline.gathering import gather
-from daemon.offline.replay import Replay
 from daemon.pipeline.models import sensor_model
-from daemon.storage.columns import Columns
 from daemon.views.tables import Table
 from filters import filter_lag, static_ppm
-from tests.support.recordings import split_laser
 from tests.support.runs import NAMES, paper_calibration, paper_trace, rms, training_traces
 
-LASER = Columns(mox=["DIY_CH4"], signal="ppm")
 CLEAN_SAMPLES = 400
-
-
-def laser_figures(folder):
-    with tempfile.TemporaryDirectory() as scratch:
-        before, after = split_laser(folder, Path(scratch))
-        with open_log([before], LASER, "LGR_CH4") as log:
-            calibration = fit_gas(gather(log, "laser", None, []), log.contents.columns, "laser").calibration
-            line = np.polyfit(*_pairs(log)[1:], 1)
-        with open_log([after], LASER, "LGR_CH4") as log:
-            time_s, reading, truth = _pairs(log)
-            runs = {way: getattr(Replay(calibration), way)(log, "laser") for way in ("live", "smoothed")}
-            runs = {way: np.concatenate([step.estimates.array for step in steps]) for way, steps in runs.items()}
-    figures = {"static line": (rms(np.polyval(line, reading) - truth), np.nan)}
-    for way, run in runs.items():
-        ppm, low, high = (np.interp(time_s, run["time_s"], run[each]) for each in ("ppm", "ppm_low", "ppm_high"))
-        figures[way] = (rms(ppm - truth), np.mean((low <= truth) & (truth <= high)))
-    return figures
-
-
-def _pairs(log):
-    """Each MOX sample's time and reading, and the laser at that time."""
-    time_s, reading, laser = np.array([(e.frame.time_s, e.frame.readings[0], e.reference_ppm) for e in log.entries()]).T
-    sampled, known = np.isfinite(reading), np.isfinite(laser)
-    return time_s[sampled], reading[sampled], np.interp(time_s[sampled], time_s[known], laser[known])
 
 
 def responses_of(trace):
@@ -91,13 +57,6 @@ def _nrmse(estimates, truth):
 
 
 def tables(folder):
-    if folder:
-        figures = laser_figures(folder)
-        rows = [
-            [name, f"{error:.1f}", f"{error / figures['static line'][0]:.3f}", "-" if np.isnan(held) else f"{held:.1%}"]
-            for name, (error, held) in figures.items()
-        ]
-        yield Table("Real: laser recording, held-out part", ["method", "RMS ppm", "of static", "coverage"], rows)
     table = figure_14(seeds=4)
     rows = [[profile, *(f"{value:.4f}" for value in row.values())] for profile, row in table.items()]
     rows.append(["of static", *(f"{value / table['mean']['static cubic']:.2f}" for value in table["mean"].values())])

@@ -1,0 +1,47 @@
+"""Running the real pipeline over calibration data, as `moxd replay` would: that is how a calibration is scored."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from daemon.config.tuning import Grey, Tuning
+from daemon.pipeline.estimates import Estimates
+from daemon.pipeline.frames import Block, Setup
+from daemon.pipeline.joint import JointInputs
+from daemon.pipeline.pipeline import Pipeline
+from daemon.pipeline.signals import Floats, readings_of
+from daemon.storage.calibration import Calibration
+from filters.identify.runs import Run
+from filters.joint import Inputs
+
+_PUBLISHED = ("ppm", "ppm_low", "ppm_high", "p_rise")
+
+
+class Rehearsal(NamedTuple):
+    """What was published, by name, and what a joint model would have been given. Both span the runs end to end."""
+
+    published: dict[str, Floats]
+    inputs: Inputs
+
+
+def rehearse(calibration: Calibration, runs: Sequence[Run]) -> Rehearsal:
+    """Each run starts afresh, with nothing but the calibration."""
+    columns = calibration.columns
+    tuning = Tuning(grey=Grey(resamples=0), separate=calibration.separate)  # the bootstrap changes no ppm
+    setup = Setup(channels=columns.mox or [], signal=columns.signal or "ohms", calibration=calibration, tuning=tuning)
+    inputs_of, published, inputs = JointInputs(setup), [], []
+    for run in runs:
+        for estimates in _estimates(setup, run):
+            published.append([estimates.array[name].copy() for name in _PUBLISHED])
+            inputs.append(inputs_of(estimates.array, estimates.channels))
+    return Rehearsal(
+        dict(zip(_PUBLISHED, np.concatenate(published, axis=1), strict=True)),
+        Inputs._make(map(np.concatenate, zip(*inputs, strict=True))),
+    )
+
+
+def _estimates(setup: Setup, run: Run) -> Iterator[Estimates]:
+    celsius, percent_rh = (np.nan if each is None else each for each in (run.celsius, run.percent_rh))
+    block = Block(run.time_s, readings_of(run.levels, setup.signal), celsius, percent_rh)
+    return map(Pipeline(setup).step_block, block.parts())

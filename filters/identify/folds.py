@@ -1,0 +1,106 @@
+"""Holding data out, and judging one model against another on it.
+
+Whole runs, or else about a dozen blocks of time, are dealt into folds. A *view* is the data less one fold, or
+`WHOLE`. Whatever is fitted or chosen in a view uses that view's samples alone, and is scored on the fold that it lacks.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from filters._records import Flags, Floats, Ints
+from filters.identify.runs import Run
+
+FOLDS = 3
+WHOLE = FOLDS
+VIEWS = range(FOLDS + 1)
+LARGE_GAIN = 0.1  # what it takes to give up a model whose merits a short log cannot show
+
+_BLOCKS = 12
+_MOST_RUN_SHARE = 0.5  # a run that holds more than this of the data cannot be spared whole
+_LEAST_SPAN_SHARE = 0.05  # of the range: a fit that saw less has no curve, and a score on less says nothing of gas
+_LEAST_GAIN = 0.02
+_NEGLIGIBLE_SHARE = 0.25  # of the overall error: in a block that errs by less, a ratio of errors means little
+
+_Model = TypeVar("_Model")
+
+
+class Folds:
+    """All arrays span the runs end to end. `measurable` is false if nothing can be held out without losing the gas."""
+
+    def __init__(self, runs: Sequence[Run], clean_ppm: float) -> None:
+        known = [run.known() for run in runs]
+        counts = np.array([each.sum() for each in known])
+        by_run = len(runs) >= FOLDS and counts.max() <= _MOST_RUN_SHARE * counts.sum()
+        blocks, first = [], 0
+        for run, described, count in zip(runs, known, counts, strict=True):
+            pieces = len(run.reference_s) if run.kind == "plateaus" else max(round(_BLOCKS * count / counts.sum()), 1)
+            blocks.append(first + np.maximum(np.cumsum(described) - 1, 0) * pieces // max(count, 1))
+            first += pieces
+        run_index = np.repeat(np.arange(len(runs)), [len(run.time_s) for run in runs])
+        self._block: Ints = run_index if by_run else np.concatenate(blocks)
+        # Every fit sees the clean air that opens a run, as the daemon sees the air that it starts in.
+        opening = np.concatenate([run.opening(clean_ppm) for run in runs])
+        self._fold: Ints = np.where(opening, -1, self._block % FOLDS)
+        self._known = np.concatenate(known)
+        ppm = np.concatenate([run.ppm_at(run.time_s) for run in runs])
+
+        def spans(samples: Flags) -> bool:
+            return bool(samples.any() and np.ptp(ppm[samples]) > _LEAST_SPAN_SHARE * np.ptp(ppm[self._known]))
+
+        self.scorable = [fold for fold in range(FOLDS) if self.held_out(fold).any() and spans(self.seen(fold))]
+        scored = np.isin(self._fold, self.scorable) & self._known
+        self.measurable = bool(self.scorable) and spans(scored | (opening & self._known))
+        if not self.measurable:
+            self.scorable = []
+
+    def seen(self, view: int) -> Flags:
+        return np.asarray(self._known & (self._fold != view))
+
+    def held_out(self, fold: int) -> Flags:
+        return np.asarray(self._known & (self._fold == fold))
+
+    def assembled(self, of_fold: Callable[[int], Floats]) -> Floats:
+        """Each sample's value from the view that did not see it; NaN where there is none."""
+        values = np.full(len(self._fold), np.nan)
+        for fold in self.scorable:
+            values[self.held_out(fold)] = of_fold(fold)[self.held_out(fold)]
+        return values
+
+    def clearly_lower(self, errors: Floats, before: Floats, view: int, least_gain: float = _LEAST_GAIN) -> bool:
+        """Whether held-out `errors` beat those `before`: overall, and by over a standard error from block to block.
+
+        The second test keeps one large event from deciding for all the others.
+        """
+        both = self.seen(view) & np.isfinite(errors) & np.isfinite(before)
+        if not both.any() or not rms(errors[both]) < (1 - least_gain) * rms(before[both]):
+            return False
+        _, block, counts = np.unique(self._block[both], return_inverse=True, return_counts=True)
+        floor = (_NEGLIGIBLE_SHARE * rms(before[both])) ** 2
+        new, old = (np.bincount(block, each[both] ** 2) / counts + floor for each in (errors, before))
+        gains = np.log(old / new)
+        return len(gains) > 1 and bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
+
+    def climb(
+        self,
+        simplest: _Model,
+        steps: Iterable[Callable[[_Model], _Model]],
+        errors_of: Callable[[_Model], Floats],
+        view: int,
+        least_gain: float = _LEAST_GAIN,
+    ) -> _Model:
+        """Offer each step to the best model so far, and take it only on clear evidence."""
+        best = simplest
+        for step in steps:
+            if (richer := step(best)) != best and self.clearly_lower(
+                errors_of(richer), errors_of(best), view, least_gain
+            ):
+                best = richer
+        return best
+
+
+def rms(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return math.sqrt(np.mean(known**2)) if len(known) else math.nan

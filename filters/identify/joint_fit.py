@@ -1,0 +1,238 @@
+"""Fitting the joint model, straight to the error in ppm, with a ladder of its own."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from filters._records import Flags, Floats, Table
+from filters.identify.excitation import Excitation
+from filters.identify.folds import LARGE_GAIN, VIEWS, WHOLE, Folds, rms
+from filters.identify.interval import LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
+from filters.identify.runs import Run
+from filters.identify.terms import own_share, trends_of
+from filters.joint import CLIMATE_INPUTS, Inputs, Joint, JointModel, JointTerms, features_of
+
+MOST_CHANNELS = 16  # the covariances grow with the square, and must fit in a recording's header
+
+# Ridge weights, on features of unit variance. Each is the variance of an error in the feature that no log of a few
+# weeks can show: sensors drift apart by about an eighth of their swing. Held-out blocks would choose far less.
+_DRIFT = 0.015
+_POWER_WITH_LAG, _LINEAR_WITH_LAG = 1.0, 0.001  # an exponential of large, brief distances would overshoot
+_FREE = 1e-6
+_MEMORIES_S = np.array([1.0, 4.0, 16.0, 64.0])  # the span of MOX time constants
+_MOST_SAMPLES = 4000
+_LEAST_COMPLETE_SHARE = 0.5
+_SAMPLES_PER_INPUT = 5
+_WORTH_KEEPING = 1.005
+_WEIGHT_FLOOR, _CLEAN_SHARE = 0.3, 0.02  # of the mean concentration
+
+
+class JointRung(NamedTuple):
+    channels: tuple[int, ...]
+    lag: bool = False
+    climate: bool = False
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The lists have an entry for each view. `removal_cost` is as in `ArrayFit`, by channel."""
+
+    rungs: list[JointRung]
+    models: list[JointModel]
+    held_out_ppm: list[Floats]
+    removal_cost: dict[int, float]
+
+
+def fit_joint(
+    runs: Sequence[Run],
+    inputs: Sequence[Inputs],
+    truth_ppm: Floats,
+    folds: Folds,
+    excitation: Excitation,
+    *,
+    proven: Sequence[int],
+    doubtful: Sequence[int],
+    linear: bool,
+) -> JointFit | None:
+    """`inputs` has one for each view. `proven` channels follow the gas alone; `doubtful` ones must be seen to help.
+
+    `linear` says that the channels' values are readings in ppm. None is returned if there is too little data.
+    """
+    ladder = _Ladder(runs, inputs, truth_ppm, folds, excitation, linear)
+    channels = ladder.mostly_together([*proven, *doubtful][:MOST_CHANNELS], climate=False)
+    if not channels or not folds.measurable:
+        return None
+    rungs = [ladder.chosen(channels, doubtful, view) for view in VIEWS]
+    ppm = [truth_ppm + ladder.errors(rung) for rung in rungs]
+    return JointFit(rungs, list(map(ladder.with_interval, rungs, VIEWS)), ppm, ladder.removal_cost(rungs[WHOLE]))
+
+
+class _Ladder:
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        inputs: Sequence[Inputs],
+        truth_ppm: Floats,
+        folds: Folds,
+        excitation: Excitation,
+        linear: bool,
+    ) -> None:
+        self._inputs, self._truth_ppm, self._folds = inputs, truth_ppm, folds
+        self._excitation, self._linear = excitation, linear
+        self._time_s = np.concatenate([run.time_s for run in runs])
+        ends = np.cumsum([len(run.time_s) for run in runs])
+        self._parts = [slice(end - len(run.time_s), end) for run, end in zip(runs, ends, strict=True)]
+        self._trends = trends_of(runs)
+        self._model, self._held_out = functools.cache(self._new_model), functools.cache(self._new_held_out)
+
+    def mostly_together(self, channels: list[int], climate: bool) -> tuple[int, ...]:
+        """Leave out those with the fewest readings, until the rest share enough of their samples in every view."""
+        present = self._inputs[WHOLE].usable
+        channels = sorted(channels, key=lambda channel: -present[self._folds.seen(WHOLE), channel].sum())
+        while channels:
+            rung = JointRung(tuple(sorted(channels)), climate=climate)
+            complete = self._complete(rung, WHOLE).sum() / max(present[self._folds.seen(WHOLE), channels[0]].sum(), 1)
+            fewest = min(self._complete(rung, view).sum() for view in VIEWS)
+            if complete >= _LEAST_COMPLETE_SHARE and fewest >= _SAMPLES_PER_INPUT * (len(channels) + CLIMATE_INPUTS):
+                break
+            channels.pop()
+        return tuple(sorted(channels))
+
+    def chosen(self, channels: tuple[int, ...], doubtful: Sequence[int], view: int) -> JointRung:
+        excitation, climb = self._excitation, self._folds.climb
+        best = JointRung(channels)
+        if excitation.rises and excitation.falls:
+            best = climb(best, [lambda rung: rung._replace(lag=True)], self.errors, view)
+        if self._climate_columns() and self.mostly_together(list(channels), climate=True) == channels:
+            if excitation.colocation:  # it will meet other seasons, so the terms stay unless they do great harm
+                best = climb(best._replace(climate=True), [lambda _: best], self.errors, view, LARGE_GAIN)
+            else:
+                best = climb(best, [lambda rung: rung._replace(climate=True)], self.errors, view)
+        seen = self._folds.seen(view)
+        for channel in doubtful:
+            fewer = best._replace(channels=tuple(each for each in best.channels if each != channel))
+            if fewer.channels and rms(self.errors(fewer)[seen]) < _WORTH_KEEPING * rms(self.errors(best)[seen]):
+                best = fewer
+        return best
+
+    def with_interval(self, rung: JointRung, view: int) -> JointModel:
+        ppm = self._folds.assembled(lambda fold: self._held_out(rung, fold)["ppm"])
+        motion_ppm = self._folds.assembled(lambda fold: self._held_out(rung, fold)["motion_ppm"])
+        miss_ppm = np.where(self._folds.seen(view), np.abs(self.errors(rung)), np.nan)
+        model = self._model(rung, view)
+        if not np.isfinite(miss_ppm).any():
+            return model
+        least = np.array([LEAST_FLOOR_SHARE * self._excitation.highest_ppm, LEAST_SHARE, LEAST_MOTION])
+        terms = np.array([np.ones(len(ppm)), np.maximum(ppm, 0.0), motion_ppm])
+        floor_ppm, share, motion = map(float, fit_sizes(miss_ppm, terms, least))
+        return replace(model, terms=replace(model.terms, floor_ppm=floor_ppm, share=share, motion=motion))
+
+    def removal_cost(self, rung: JointRung) -> dict[int, float]:
+        def error_ppm(dropped: int) -> float:
+            ppm = self._folds.assembled(lambda fold: self._new_held_out(rung, fold, dropped)["ppm"])
+            return rms(np.maximum(ppm, 0.0) - self._truth_ppm)
+
+        return {channel: error_ppm(channel) / rms(self.errors(rung)) for channel in rung.channels}
+
+    def errors(self, rung: JointRung) -> Floats:
+        ppm = self._folds.assembled(lambda fold: self._held_out(rung, fold)["ppm"])
+        return np.asarray(np.maximum(ppm, 0.0) - self._truth_ppm)
+
+    def _new_held_out(self, rung: JointRung, fold: int, dropped: int = -1) -> Table:
+        answers = []
+        for part in self._parts:
+            inputs = self._inputs[fold].part(part, _columns(rung))
+            inputs.usable[:, : len(rung.channels)] &= np.array(rung.channels) != dropped
+            answers.append(Joint(self._model(rung, fold)).step(self._time_s[part], inputs))
+        return np.concatenate(answers)
+
+    def _complete(self, rung: JointRung, view: int) -> Flags:
+        present = self._inputs[view].usable
+        columns = [*rung.channels, *(self._climate_columns() if rung.climate else ())]
+        return np.asarray(self._folds.seen(view) & present[:, columns].all(axis=1))
+
+    def _climate_columns(self) -> list[int]:
+        varies = self._excitation.celsius_varies, self._excitation.humidity_varies
+        return [index - CLIMATE_INPUTS for index in range(CLIMATE_INPUTS) if varies[index]]
+
+    def _new_model(self, rung: JointRung, view: int) -> JointModel:
+        memories_s = _MEMORIES_S if rung.lag else _MEMORIES_S[:0]
+        rows = np.flatnonzero(self._complete(rung, view))
+        rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]
+        of_runs = [(self._time_s[part], self._inputs[view].part(part, _columns(rung))) for part in self._parts]
+        features = np.concatenate([features_of(memories_s, *each) for each in of_runs])[rows]
+        power_ridge, linear_ridge = self._ridges(rung, features, rows)
+        used = np.isfinite(np.minimum(power_ridge, linear_ridge)) & (np.ptp(features, axis=0) > 0)
+        features = np.where(used, features, 0.0)
+        usual, spread = features.mean(axis=0), np.where(used, features.std(axis=0), 1.0)
+        x = (features - usual) / spread
+        power_ridge[~used] = linear_ridge[~used] = np.inf
+        scale_ppm, offset_ppm, power, linear = _solve(x, self._truth_ppm[rows], power_ridge, linear_ridge, not rung.lag)
+        correlation = np.einsum("kfi,kfj->fij", x, x) / len(x) + _DRIFT * np.eye(x.shape[2])
+        covariance = correlation * spread[:, :, None] * spread[:, None, :]
+        terms = JointTerms(scale_ppm, offset_ppm, self._excitation.highest_ppm, motion_s=_MEMORIES_S[2] / 2)
+        return JointModel(terms, memories_s, usual, power / spread, linear / spread, covariance)
+
+    def _ridges(self, rung: JointRung, features: Floats, rows: np.ndarray) -> tuple[Floats, Floats]:
+        """For the power and the linear weight of each feature; infinite where it has none."""
+        power, linear = np.full((2, *features.shape[1:]), np.inf)
+        channels = slice(len(rung.channels))
+        if rung.lag:
+            power[:, channels], linear[:, channels] = _POWER_WITH_LAG, _LINEAR_WITH_LAG
+        else:
+            power[0, channels] = _DRIFT
+        for column in self._climate_columns() if rung.climate else ():
+            # A climate that only follows the time could stand in for drift or warming.
+            power[0, column] = linear[0, column] = _DRIFT / own_share(features[:, 0, column], self._trends[rows])
+        if self._linear:
+            power[:], linear[0, channels] = np.inf, _DRIFT if len(rung.channels) > 1 else _FREE
+        return power, linear
+
+
+def _columns(rung: JointRung) -> list[int]:
+    return [*rung.channels, *range(-CLIMATE_INPUTS, 0)]
+
+
+def _solve(
+    x: Floats, ppm: Floats, power_ridge: Floats, linear_ridge: Floats, steady: bool
+) -> tuple[float, float, Floats, Floats]:
+    """Penalised least squares in ppm: scale_ppm, offset_ppm, and the two weights of each standardised feature.
+
+    With `steady` gas the error is the sensors' own, and its variance grows with the concentration. Otherwise it
+    comes at the edges, at any concentration, and all samples weigh the same.
+    """
+    in_power, in_linear = np.isfinite(power_ridge), np.isfinite(linear_ridge)
+    inner, outer, count, mean_ppm = x[:, in_power], x[:, in_linear], in_power.sum(), max(np.abs(ppm).mean(), 1e-12)
+    ridge = np.sqrt(np.concatenate([[0.0], power_ridge[in_power], linear_ridge[in_linear]]))
+    # With no power weights, exp(constant) is the offset.
+    design = np.column_stack([np.ones(len(x)), inner, outer])
+
+    def curve(weights: Floats) -> Floats:
+        return np.asarray(np.exp(np.minimum(design[:, : 1 + count] @ weights[: 1 + count], 30.0)))
+
+    def estimate(weights: Floats) -> Floats:
+        return np.asarray(curve(weights) + outer @ weights[1 + count :])
+
+    def counted(weights: Floats) -> Floats:
+        """Below zero in clean air is no error, since nothing below zero is published."""
+        return np.asarray(np.sqrt(importance / importance.sum()) * ((estimate(weights) > 0) | (goal > _CLEAN_SHARE)))
+
+    def residuals(weights: Floats) -> Floats:
+        return np.concatenate([(estimate(weights) - goal) * counted(weights), ridge * weights])
+
+    def jacobian(weights: Floats) -> Floats:
+        slopes = np.column_stack([design[:, : 1 + count] * curve(weights)[:, None], outer])
+        return np.vstack([slopes * counted(weights)[:, None], np.diag(ridge)])
+
+    goal, weights, importance = ppm / mean_ppm, np.zeros(len(ridge)), np.ones(len(x))
+    for _ in range(1 + steady):
+        weights = optimize.least_squares(residuals, weights, jacobian, ftol=1e-5, max_nfev=40).x
+        importance = 1 / (np.maximum(estimate(weights), 0.0) + _WEIGHT_FLOOR)
+    power, linear = np.zeros((2, *power_ridge.shape))
+    power[in_power], linear[in_linear] = weights[1 : 1 + count], mean_ppm * weights[1 + count :]
+    level_ppm = float(mean_ppm * np.exp(weights[0]))
+    return (level_ppm, 0.0, power, linear) if count else (0.0, level_ppm, power, linear)
