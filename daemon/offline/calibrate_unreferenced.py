@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -91,6 +92,7 @@ def fit_unreferenced(
     calibration = Calibration(
         basis=evidence.basis,
         basis_note=_basis_note(evidence, lags),
+        made=None if data.ended_unix_s is None else datetime.fromtimestamp(round(data.ended_unix_s), UTC),
         columns=columns,
         separate=separate,
         array=ArrayCalibration(**asdict(_array(list(models.values()), list(curves.values()))), clean_air_ppm=0.0),

@@ -8,14 +8,26 @@ import numpy as np
 
 from filters.identify.puffs_edges import white_noise
 from filters.identify.puffs_episodes import Episode, directions_of, find_episodes, thinned, tidied
-from filters.identify.puffs_model import BASELINE, DRIFT, POWER, RECOVERY, RISE, TAIL, TAIL_SHARE, SharedInputFit
+from filters.identify.puffs_model import (
+    BASELINE,
+    DRIFT,
+    FILL,
+    POWER,
+    RECOVERY,
+    RISE,
+    TAIL,
+    TAIL_SHARE,
+    Series,
+    SharedInputFit,
+)
 from filters.identify.puffs_tuning import NOMINAL_HIGHEST, Course, tuned
 from filters.identify.runs import Run
 from filters.sensor import SensorModel
 
-_LEAST_EXPLAINED = 0.9  # puffs in a turbulent plume leave about 0.01 unexplained
+_LEAST_EXPLAINED = 0.7  # puffs in a turbulent plume reach 0.9, and a random walk about 0.5
 _MOST_LOG_DEVIATION = 0.25  # beyond this, a time constant's 95 % interval spans nearly a factor of three
 _LEAST_STEPS = 0.6  # in a recovery time: with fewer, under a fifth of the recovery is left at the next reading
+_GRADUAL_S, _GRADUAL_SHARE = 5.0, 0.3  # air that fills slower than both, the share being of the recovery, is no puff
 _SLOWEST_S = 150.0  # what is slower is the room airing, or the weather
 
 _FLAT = "it is flat: it moves no more than its own noise and wander"
@@ -26,7 +38,7 @@ _NO_FALL = "the log shows no gas that comes and goes again, so there is no recov
 class PuffFit:
     """One channel. Its model's curve is nominal: `NOMINAL_HIGHEST` is the largest response that was seen.
 
-    `undetermined` says why, by parameter. `explained` is the share of the readings' variance that the fit gives.
+    `undetermined` says why, by parameter. `explained` is the share of the readings' changes that the fit gives.
     """
 
     model: SensorModel
@@ -59,10 +71,15 @@ def fit_puffs(runs: Sequence[Run]) -> list[PuffFit | str]:
 
 
 def _explained(fit: SharedInputFit, column: int) -> float:
-    series = fit.of_channel(column)
-    left = sum(float(np.sum((each.level - fit.predicted(each)) ** 2)) for each in series)
-    noise = sum(len(each.level) * white_noise(each.level) ** 2 for each in series)
-    return 1 - max(left - noise, 0.0) / max(sum(len(each.level) * np.var(each.level) for each in series) - noise, 1e-12)
+    """Of the changes over a quarter of a recovery time, beyond noise. With enough edges, any wander's level fits."""
+    left = whole = 0.0
+    for each in fit.of_channel(column):
+        apart = math.exp(fit.values[each.slots[RECOVERY]]) / 4 / np.median(np.diff(each.time_s))
+        apart, errors = int(np.clip(round(apart), 1, len(each.level) // 2)), each.level - fit.predicted(each)
+        noise = 2 * white_noise(each.level) ** 2
+        left += np.sum((errors[apart:] - errors[:-apart]) ** 2 - noise)
+        whole += np.sum((each.level[apart:] - each.level[:-apart]) ** 2 - noise)
+    return 1 - max(left, 0.0) / whole if whole > 0 else 0.0
 
 
 def _objection(fit: SharedInputFit, column: int) -> str | None:
@@ -76,9 +93,18 @@ def _objection(fit: SharedInputFit, column: int) -> str | None:
         return f"readings {step_s:.3g} s apart are too few to time its recovery"
     if recovery_s > _SLOWEST_S:
         return f"its fall takes over {_SLOWEST_S:.0f} s, which is the air changing and not the sensor recovering"
-    if fit.deviations[slot] > _MOST_LOG_DEVIATION:
+    if math.exp(fit.values[series[0].slots[FILL]]) > max(_GRADUAL_S, _GRADUAL_SHARE * recovery_s):
+        return "the gas changed too gradually to tell the sensor's lag from it"
+    if _recovery_deviation(fit, series[0]) > _MOST_LOG_DEVIATION:
         return "the readings fit a wide range of recovery times equally well"
     return None
+
+
+def _recovery_deviation(fit: SharedInputFit, series: Series) -> float:
+    """A large tail and the recovery can stand in for each other. It is enough that their weighted mean is known."""
+    slots, share = series.slots[[RECOVERY, TAIL]], fit.values[series.slots[TAIL_SHARE]]
+    covariance, weights = fit.covariance[np.ix_(slots, slots)], np.array([1 - share, share])
+    return math.sqrt(abs(min(covariance[0, 0], weights @ covariance @ weights)))
 
 
 def _channel_fit(fit: SharedInputFit, episodes: Sequence[Episode], column: int, direction: float) -> PuffFit:
@@ -89,7 +115,7 @@ def _channel_fit(fit: SharedInputFit, episodes: Sequence[Episode], column: int, 
         air = row[BASELINE] + row[DRIFT] * (time_s[read] - time_s[read][0])
         heading = fit.predicted(each, time_s[read], lagged=False)
         courses.append(Course(time_s[read], direction * (levels[read, column] - air), direction * (heading - air)))
-    row, deviations = fit.values[series[-1].slots], fit.deviations[series[-1].slots]
+    row, deviations = fit.values[series[-1].slots], np.sqrt(np.abs(fit.covariance.diagonal()[series[-1].slots]))
     undetermined = {"dead_time_s": "with no reference, nothing says when the gas arrived"}
     rise_s = math.exp(row[RISE])
     if deviations[RISE] > _MOST_LOG_DEVIATION:

@@ -103,7 +103,7 @@ class Series:
 
 
 class SharedInputFit:
-    """Call `solve`, then read `values` and `deviations` at the `slots` of any of `series`."""
+    """Call `solve`, then read `values` and `covariance` at the `slots` of any of `series`."""
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
         self._episodes = episodes
@@ -129,7 +129,7 @@ class SharedInputFit:
                     self.series.append(Series(index, channel, time_s[read], level[read], slots))
         self._usual, self._spread, self._low, self._high = np.array(self._priors).T
         self.values = np.clip(self._usual, self._low, self._high)
-        self.deviations = self._spread.copy()
+        self.covariance = np.diag(self._spread**2)
 
     def _add(self, *priors: Prior) -> range:
         self._priors += priors
@@ -181,8 +181,8 @@ class SharedInputFit:
             self.values, gain, cost, damping = trial, 1 - trial_cost / cost, trial_cost, max(damping / 10, 1e-9)
             if gain < _CONVERGED:
                 break
-        self.deviations = self._spread.copy()
-        self.deviations[free] = np.sqrt(np.abs(np.diag(linalg.inv(scaled + 1e-12 * np.eye(len(free)))))) / scale
+        self.covariance = np.diag(self._spread**2)  # a value at its limit keeps that of its prior
+        self.covariance[np.ix_(free, free)] = linalg.inv(scaled + 1e-12 * np.eye(len(free))) / np.outer(scale, scale)
 
     def _cost(self, values: Floats) -> float:
         cost = np.sum(((values - self._usual) / self._spread) ** 2)

@@ -100,12 +100,19 @@ def test_warm_up_spikes_and_gaps_do_not_matter():
         ([(60, 0), (200, 100)], {}, "no recovery to time"),
         ([(600, 0), (600, 100)] * 4, {"rate_hz": 1 / 120}, "120 s apart"),
         ([(60, 0), (60, 100), *((10, 100 * np.exp(-k / 40)) for k in range(200))], {"rate_hz": 1}, "the air changing"),
+        ([(60, 0), *((2, 50 - 50 * np.cos(k * np.pi / 50)) for k in range(300))], {"rate_hz": 1}, "too gradually"),
     ],
-    ids=["clean air", "warm-up", "no fall", "too slow a log", "a room that airs"],
+    ids=["clean air", "warm-up", "no fall", "too slow a log", "a room that airs", "a slow wave"],
 )
 def test_a_log_that_cannot_determine_a_lag_is_told_so(holds, world, why):
     (fit,) = fitted(holds, [SLOW], **world)
     assert why in fit
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_random_walk_is_no_puffs(seed):
+    levels = np.random.default_rng(seed).normal(0, 0.01, (600, 1)).cumsum(axis=0)
+    assert isinstance(fit_puffs([unreferenced_run(np.arange(600.0), np.exp(levels))])[0], str)
 
 
 def test_a_rise_between_two_readings_is_unknown_and_errs_on_the_short_side():
