@@ -74,8 +74,8 @@ def _explained(fit: SharedInputFit, column: int) -> float:
     """Of the changes over a quarter of a recovery time, beyond noise. With enough edges, any wander's level fits."""
     left = whole = 0.0
     for each in fit.of_channel(column):
-        apart = math.exp(fit.values[each.slots[RECOVERY]]) / 4 / np.median(np.diff(each.time_s))
-        apart, errors = int(np.clip(round(apart), 1, len(each.level) // 2)), each.level - fit.predicted(each)
+        steps = math.exp(fit.values[each.slots[RECOVERY]]) / 4 / np.median(np.diff(each.time_s))
+        apart, errors = int(np.clip(round(steps), 1, len(each.level) // 2)), each.level - fit.predicted(each)
         noise = 2 * white_noise(each.level) ** 2
         left += np.sum((errors[apart:] - errors[:-apart]) ** 2 - noise)
         whole += np.sum((each.level[apart:] - each.level[:-apart]) ** 2 - noise)
