@@ -109,7 +109,7 @@ class BenchRun:
         numbers = _numbers([time_s, truth_ppm, *(state[key] for key in ("ppm", "ppm_low", "ppm_high", "p_rise"))])
         self._responses = responses = _numbers([channel["response"] for channel in state["channels"].values()])
         vibration_g = _numbers([] if responses else [axis["vibration_rms_g"] for axis in axes])
-        point = Point._make([*numbers, responses, vibration_g, ()])
+        point = Point._make([*numbers, responses, vibration_g, (), *_numbers([state["static_ppm"]])])
         self._timeline.add(point, state["faults"])
         self._series.extend(point[:3])
         for flag in set(state["faults"]).difference(self._flags):

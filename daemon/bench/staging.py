@@ -19,7 +19,9 @@ def staged(config: Config, scenario: Scenario, mode: Mode, state_dir: Path, reco
         "state_dir": state_dir,
         "calibration": config.calibration if config.calibration and config.calibration.exists() else None,
         "recording": _with(config.recording, enabled=record is not None, folder=record),
-        "mqtt": _with(config.mqtt, enabled=config.mqtt.enabled and mode == "gas", publish_hz=None, commands=False),
+        "mqtt": _with(
+            config.mqtt, enabled=config.mqtt.enabled and mode == "gas", publish_hz=None, commands=False, detail="full"
+        ),
         "simulation": simulation,
     }
     if mode == "gas":

@@ -202,7 +202,7 @@ def test_a_rig_with_no_pid_goes_from_wired_to_fast_in_two_commands(tmp_path, mon
 
     monkeypatch.setattr("daemon.bench.puff_guide.print", user, raising=False)
     mox = [sensor(name, pin, warmup_s=180) for pin, name in enumerate("ab")]
-    rig = write_config(tmp_path, simulated=False, calibration="c.json", climate=None, mox=mox)
+    rig = write_config(tmp_path, simulated=False, calibration="c.json", climate=None, mox=mox, mqtt={"detail": "brief"})
     assert set(bench(tmp_path, "gas", rig, clock, find_scenario(Path("puffs")), tmp_path / "rec").values()) == {"pass"}
     assert "11 minutes" in said[0]
     assert ["hardly noticed" in text for text in said if "Shut the jar" in text] == [False, True, False, False]
