@@ -72,14 +72,14 @@ def weigh_reading(
     gap_s, glitches = time_s - both.read_s, 0
     unwatched = both.period_s > 0 and gap_s > _GAP_PERIODS * both.period_s
     if not math.isnan(coverage):
-        if unwatched:
-            both.pending, both.withholding = 0, False
+        if both.pending and unwatched and gap_s > _LONGEST_WAIT_S:
+            _close_fork(both, believed=not both.withholding)
         elif both.pending:
             glitches = _judge_fork(both, model, time_s, coverage)
         if both.pending > _LONGEST_GLITCH:
             begin(both, model, time_s, coverage, variance, span)
             return 0
-        if not (both.pending or unwatched):
+        if not both.pending:
             _fork_if_surprised(both, model, time_s, coverage, variance, confirmed)
         _note_reading(both, time_s, coverage, gap_s)
     least_noise = span**2 / _GAS_CHANGES_S * min(gap_s / _GAS_CHANGES_S, 1.0) if unwatched else 0.0
@@ -119,12 +119,19 @@ def _fork_if_surprised(
 
 
 @helper
+def _close_fork(both: Hypotheses, believed: bool) -> None:
+    if not believed:
+        both.taken = both.fallback
+    both.pending, both.withholding = 0, False
+
+
+@helper
 def _judge_fork(both: Hypotheses, model: SensorModel, time_s: float, coverage: float) -> int:
     """Choose the nearest hypothesis. A step is left with `pending` beyond the longest glitch."""
     innovation, _ = _innovation(both.fallback, model, time_s, coverage)
     readings, step_s = both.pending, time_s - both.read_s
     if abs(innovation) < both.least_innovation / 2:
-        both.taken, both.pending, both.withholding = both.fallback, 0, False
+        _close_fork(both, believed=False)
         return readings
     still_to_come = math.exp(-step_s / max(model.rise_s, _QUICKEST_S))  # of the first reading's move, if it was gas
     growing = innovation / both.first_innovation > 1 + still_to_come / 2
@@ -132,6 +139,6 @@ def _judge_fork(both: Hypotheses, model: SensorModel, time_s: float, coverage: f
     both.pending, both.least_innovation = readings + 1, min(both.least_innovation, abs(innovation))
     stepped = both.withholding and step_s < model.rise_s / 2
     if readings == _LONGEST_GLITCH and not stepped:
-        both.pending, both.withholding = 0, False
+        _close_fork(both, believed=True)
         both.recent_innovation = abs(innovation) / (readings + 1)
     return 0

@@ -10,7 +10,7 @@ from filters._jit import helper, in_place_kernel
 from filters._records import Floats, Record, Table, table, table_of
 from filters.aslds.forward import MOST_COMPONENTS, Mixture, advance, start, summarise
 from filters.aslds.glitch import Hypotheses, begin, weigh_reading
-from filters.sample import ChannelSample, blank_samples
+from filters.sample import Z_95, ChannelSample, blank_samples
 from filters.sensor import (
     NO_LAG_S,
     PLACEHOLDER,
@@ -25,6 +25,7 @@ from filters.sensor import (
 # The prior on the concentration: this many times the calibrated range, or what the reading already shows.
 # It is above the margin of `out_of_range`, so that an estimate which meets it is flagged.
 CEILING = 1.2
+_UNDERSHOOT = 0.1  # of the span, beyond clean air: room for the filter's noise, so that its mean stays true
 # Of the way that a reading still has to go. Time constants are known to about this, and change with the gas.
 _LAG_MODEL_ERROR = 0.1
 _NOISE_MARGIN = 0.7  # of the measured noise, whose estimate scatters: a calibration that still holds then prevails
@@ -102,10 +103,14 @@ def has_lag(model: SensorModel) -> bool:
 
 
 @helper
-def _within_prior(model: SensorModel, highest_ppm: float, reading: float, settled: float) -> float:
-    """The settled response, held to concentrations that are believable beside this log response."""
+def _believable(model: SensorModel, highest_ppm: float, top: float, reading: float) -> tuple[float, float]:
+    """The least and the most settled response that the prior allows beside this log response.
+
+    `top` is the response at `highest_ppm`.
+    """
     ceiling = response_at(model, CEILING * max(highest_ppm, ppm_at(model, reading)))
-    return ceiling if (settled - ceiling) * model.slope > 0 else settled
+    floor = (reading if reading * top < 0 else 0.0) - _UNDERSHOOT * top
+    return min(floor, ceiling), max(floor, ceiling)
 
 
 @helper
@@ -115,16 +120,13 @@ def _report(both: Hypotheses, model: SensorModel, highest_ppm: float, top: float
     if not has_lag(model):
         settled = reading
     other = settled_of(both.taken if both.withholding else both.fallback, model)[0] if both.pending else settled
-    model_error = _LAG_MODEL_ERROR * abs(settled - reading)
-    least, most = min(settled - model_error, other), max(settled + model_error, other)
-    if max(abs(least), abs(most)) > abs(top):
-        settled = _within_prior(model, highest_ppm, reading, settled)
-        least, most = (
-            _within_prior(model, highest_ppm, reading, least),
-            _within_prior(model, highest_ppm, reading, most),
-        )
-    sample.settled, sample.settled_deviation = settled, deviation
-    sample.settled_least, sample.settled_most = least, most
+    # What the tail holds is unknown after a start, and equally so in every channel.
+    tail_error = Z_95 * model.tail_share * math.sqrt(max(both.taken.belief[0, 0].cov.tail, 0.0))
+    error = _LAG_MODEL_ERROR * abs(settled - reading) + tail_error / coverage_per_response(model, both.reading)
+    low, high = _believable(model, highest_ppm, top, reading)
+    sample.settled, sample.settled_deviation = min(max(settled, low), high), deviation
+    sample.settled_least = min(max(min(settled - error, other), low), high)
+    sample.settled_most = min(max(settled + error, other, low), high)
     sample.suspect |= both.withholding
 
 

@@ -98,7 +98,7 @@ def correct(estimate: Estimate, settings: BaselineSettings, step_s: float) -> No
     innovation, share = estimate.smooth - estimate.baseline, min(step_s / _WANDER_S, 1.0)
     gain = share * estimate.variance / (share * estimate.variance + estimate.wander**2)
     _move(estimate, gain * innovation)
-    estimate.variance, estimate.support_s = (1 - gain) * estimate.variance, estimate.support_s + step_s
+    estimate.variance *= 1 - gain
     # Holt's method, on the part of the update that steady tracking makes: catching up is no trend.
     usual = min(max(innovation, -GATE_SIGMAS * estimate.wander), GATE_SIGMAS * estimate.wander)
     estimate.trend += usual * step_s / (settings.tracking_s + step_s) / (_TREND_S + step_s)
@@ -125,11 +125,13 @@ def adopt(estimate: Estimate, baseline: float, support_s: float) -> None:
 def interval(estimate: Estimate) -> tuple[float, float]:
     """The lowest and highest that the baseline may be, at 95 %.
 
-    Beside the variance, it allows for a dip that may be the true baseline, and for a move towards gas that was
+    Beside the variance, it allows for a dip that may be the true baseline, or the other way round, and for a move towards gas that was
     quicker than drift and so may have been gas.
     """
     half_width = Z_95 * math.sqrt(estimate.variance)
     maybe_gas = max(estimate.reach - estimate.room - GATE_SIGMAS * estimate.wander, 0.0)
     dip = 0.0 if math.isnan(estimate.dip) else abs(estimate.dip - estimate.baseline)
     cleaner = estimate.baseline - estimate.direction * (half_width + max(maybe_gas, dip))
-    return min(estimate.baseline - half_width, cleaner), max(estimate.baseline + half_width, cleaner)
+    undecided = estimate.support_s < min(estimate.former_support_s, _WANDER_S) and not math.isnan(estimate.former)
+    former = estimate.former if undecided else estimate.baseline
+    return min(estimate.baseline - half_width, cleaner, former), max(estimate.baseline + half_width, cleaner, former)

@@ -8,6 +8,7 @@ import numpy as np
 from filters._jit import helper, in_place_kernel
 from filters._records import Table, renamed, table, table_of
 from filters.baseline.estimate import (
+    DAY_S,
     GATE_SIGMAS,
     BaselineSettings,
     Estimate,
@@ -86,8 +87,8 @@ def _set_first(estimate: Estimate, sample: ChannelSample, baseline: float) -> No
         towards_gas = estimate.direction * (baseline - estimate.calibrated_baseline)
         estimate.room = min(max(estimate.reach - towards_gas + GATE_SIGMAS * estimate.spread, 0.0), estimate.reach)
         if towards_gas < -2 * GATE_SIGMAS * max(estimate.wander, estimate.spread):
-            estimate.former, estimate.former_support_s = estimate.calibrated_baseline, 3 * _CLEAN_FOR_S
-    adopt(estimate, baseline, 0.0)
+            estimate.former, estimate.former_support_s = estimate.calibrated_baseline, 0.0
+    adopt(estimate, baseline, estimate.seen_s - estimate.steady_since_s)
     sample.just_set = True
 
 
@@ -132,18 +133,21 @@ def _await_clean_air(estimate: Estimate, sample: ChannelSample, air: int) -> Non
 
 @helper
 def _track(estimate: Estimate, settings: BaselineSettings, air: int, step_s: float) -> None:
+    """Follow clean air. Adopt cleaner air once it has lasted as long as the baseline had, and go back if it passes."""
+    estimate.support_s += step_s if air == _CLEAN else 0.0
+    if estimate.support_s > DAY_S:
+        estimate.former = math.nan
     if air == _CLEAN and estimate.seen_s - estimate.gas_s >= _CLEAN_FOR_S and departure(estimate) <= estimate.reach:
         correct(estimate, settings, step_s)
-        if estimate.support_s > estimate.former_support_s:
-            estimate.former = math.nan
         return
     fade_trend(estimate, step_s)
+    back_at_former = abs(estimate.steady_level - estimate.former) < GATE_SIGMAS * estimate.wander
     if air == _CLEANER and _is_steady(estimate, min(max(estimate.support_s, _STEADY_S), settings.tracking_s)):
-        if math.isnan(estimate.former) and estimate.support_s > 0:
+        if math.isnan(estimate.former):
             estimate.former, estimate.former_support_s = estimate.baseline, estimate.support_s
         estimate.room = min(estimate.room - departure(estimate), estimate.reach)
         adopt(estimate, estimate.smooth, 0.0)
-    elif abs(estimate.steady_level - estimate.former) < GATE_SIGMAS * estimate.wander and _is_steady(estimate, 60.0):
+    elif air >= _GAS and back_at_former and _is_steady(estimate, 3 * _STEADY_S):
         adopt(estimate, estimate.former, estimate.former_support_s)
         estimate.former = math.nan
 

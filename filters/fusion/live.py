@@ -12,7 +12,7 @@ from filters.dbn.belief import Belief, new_belief
 from filters.dbn.rules import Rule, monomial_rule
 from filters.fusion.channels import median_and_spread, own_deviation_ppm, read_channel, weighted_mean
 from filters.fusion.model import ArrayModel, FusionSettings
-from filters.fusion.net import SPARE_VARIABLES, Net, carry_biases, infer
+from filters.fusion.net import SPARE_VARIABLES, Net, anchor_biases, carry_biases, infer
 from filters.fusion.pattern import Agreement, Pattern, apply_flags, excess_ppm, follow_disagreement, judge_pattern
 from filters.sample import MOST_CHANNELS, OTHER_GAS, OUT_OF_RANGE, Z_95, ArraySample, blank_samples, has_fault
 from filters.sensor import PLACEHOLDER, SensorModel, static_response
@@ -123,9 +123,11 @@ def _fuse_moment(
     other_gas = settings.one_pattern and judge_pattern(state.pattern, agreements, settings, moment, samples, step_s)
     # What a channel taught the others before it left is suspect, and so is all that another gas teaches.
     afresh = one_left or math.isnan(state.recent_ppm) or has_fault(moment.faults, OTHER_GAS)
-    carry_biases(net.belief, settings, samples, math.inf if afresh else step_s)
+    carry_biases(net.belief, settings, agreements, math.inf if afresh else step_s)
     if heard:
         guess_ppm, guess_deviation_ppm = weighted_mean(samples, median_ppm, spread_ppm)
+        if math.isnan(moment.pid_ppm):  # a PID can tell a shared bias from gas
+            anchor_biases(net.belief, models, samples, guess_ppm, guess_deviation_ppm / 2, state.scratch)
         infer(net, models, array, settings, samples, moment, guess_ppm, guess_deviation_ppm)
         moment.motion_ppm = _follow_motion(state, array, moment.fused_ppm, step_s)
         _report_array(array, moment, samples, scatter_ppm, other_gas)

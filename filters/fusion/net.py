@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from filters._jit import helper
-from filters._records import Table
+from filters._order import median_in_place
+from filters._records import Floats, Table
 from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH, sensitivities
 from filters.dbn.belief import Belief, add_linear, add_root, contract, linearise, observe, place_points
 from filters.dbn.rules import Rule
 from filters.fusion.heater import add_excess_kelvin
 from filters.fusion.model import ArrayModel, FusionSettings, error_scale_ppm
+from filters.fusion.pattern import Agreement
 from filters.sample import ArraySample, ChannelSample
 from filters.sensor import MOST_PPM, SensorModel, response_at, response_per_ppm
 
@@ -42,18 +44,36 @@ class Net(NamedTuple):
 
 
 @helper
-def carry_biases(belief: Belief, settings: FusionSettings, samples: Table, step_s: float) -> None:
+def carry_biases(belief: Belief, settings: FusionSettings, agreements: Table, step_s: float) -> None:
     """Lerner section 4.1: b' = gamma b + noise. An infinite step starts them afresh."""
     kept = math.exp(-step_s / settings.bias_s)
-    for i in range(len(samples)):
-        contract(belief, len(samples), i, kept, _bias_variance(settings, samples[i], kept) * (1 - kept * kept))
+    for i in range(len(agreements)):
+        contract(belief, len(agreements), i, kept, _bias_variance(settings, agreements[i], kept) * (1 - kept * kept))
 
 
 @helper
-def _bias_variance(settings: FusionSettings, sample: ChannelSample, kept: float) -> float:
+def _bias_variance(settings: FusionSettings, agreement: Agreement, kept: float) -> float:
     """A channel that disagrees is the likeliest to be drifting. Were all alike, its drift would be shared out."""
-    straying = 0.0 if math.isnan(sample.disagreement) or kept == 0 else _SPREAD_PER_DISAGREEMENT * sample.disagreement
-    return settings.bias_spread**2 + straying**2
+    unknown = math.isnan(agreement.disagreement) or kept == 0
+    straying = 0.0 if unknown else _SPREAD_PER_DISAGREEMENT * agreement.disagreement
+    return (settings.bias_spread * agreement.span) ** 2 + straying**2
+
+
+@helper
+def anchor_biases(belief: Belief, models: Table, samples: Table, ppm: float, slack_ppm: float, scratch: Floats) -> None:
+    """Hold the median bias to within `slack_ppm` of none.
+
+    A bias that all channels share looks just like gas, so no evidence would ever undo one that a glitch had taught.
+    """
+    count = 0
+    for i in range(len(samples)):
+        if samples[i].heard:
+            scratch[count] = belief.mean[i] / response_per_ppm(models[i], ppm)
+            count += 1
+    shared_ppm = median_in_place(scratch, count)
+    if abs(shared_ppm) > slack_ppm:
+        for i in range(len(samples)):
+            belief.mean[i] -= (shared_ppm - math.copysign(slack_ppm, shared_ppm)) * response_per_ppm(models[i], ppm)
 
 
 @helper

@@ -22,11 +22,13 @@ from filters.validation.monitor import (
 _MEDIAN_TO_SIGMA = 1.4826 / math.sqrt(20)
 _ROUNDING_SIGMA = 1 / math.sqrt(12)  # of a uniform error over one converter step
 _REPEAT_MEMORY_S, _REPEAT_MEMORY_SAMPLES = 60.0, 50  # a coarse converter repeats a code far more often than this
+_COARSEST_STEP = 0.2  # five codes in all; a least change beyond that is gas between slow readings
 _LEARNING_SAMPLES = 100  # four windows: slower than the estimate that it is compared with
 _LEAST_REPEATS = 4  # of one reading, beyond which it may be stuck and must teach nothing
 _WHITE_REVERSALS = 0.5  # between white noise's two thirds and a smooth signal's none
 _NOISIER = 5.0  # than usual; the estimate of a healthy channel stays within a factor of 2.5
 _LEAST_NOISY = 0.005  # of a typical span: less noise costs nothing, however unusual
+_LEAST_NOISY_ALONE = 0.02  # with no neighbour to share them, gusts of gas look like this much noise
 _HYSTERESIS = 0.6  # of a threshold, to clear: two deviations of the estimate
 _KEPT_RATIO = 0.7  # of their usual noise: neighbours that have less have really become quieter
 _CONVERTER_NOISE_STEPS = 3.0  # a hobby converter's own noise is a few codes at most
@@ -73,7 +75,14 @@ def _follow_converter_step(monitor: Monitor, change: float, time_s: float) -> No
             bound = monitor.least_change = abs(change)
             monitor.least_change_level = monitor.level
     coarse = time_s - monitor.repeated_s <= at_least_samples(monitor, _REPEAT_MEMORY_S, _REPEAT_MEMORY_SAMPLES)
-    monitor.converter_step = bound if coarse else 0.0
+    monitor.converter_step = min(bound, _COARSEST_STEP) if coarse else 0.0
+
+
+@helper
+def known_noise(monitor: Monitor) -> float:
+    """Zero where the estimate may be mostly gas: from a few readings, or from slow ones."""
+    known = monitor.third_differences_seen >= NOISE_WINDOW // 2 and monitor.period_s <= QUICK_PERIOD_S
+    return monitor.noise if known else 0.0
 
 
 @helper
@@ -136,5 +145,6 @@ def _is_noisy(monitor: Monitor, settings: ValidationSettings, common_ratio: floa
     if monitor.period_s > QUICK_PERIOD_S or monitor.noise < ease * 1.5 * monitor.converter_step:
         return False
     allowed = _NOISIER * (common_ratio if common_ratio > 1 else 1.0)
-    louder = noise_ratio(monitor) > ease * allowed and monitor.noise > ease * _LEAST_NOISY * min(monitor.span, 1.0)
+    least = (_LEAST_NOISY_ALONE if math.isnan(common_ratio) else _LEAST_NOISY) * min(monitor.span, 1.0)
+    louder = noise_ratio(monitor) > ease * allowed and monitor.noise > ease * least
     return monitor.noise > ease * settings.most_noise or (louder and monitor.reversal_rate > _WHITE_REVERSALS / 2)

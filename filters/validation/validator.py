@@ -51,7 +51,7 @@ from filters.validation.monitor import (
     flag,
     flagged,
 )
-from filters.validation.noise import common_noise_ratio, judge_noise, measure_noise
+from filters.validation.noise import common_noise_ratio, judge_noise, known_noise, measure_noise
 from filters.validation.peers import Peers, compare_with_peers
 from filters.validation.stuck import judge_stuck, others_moved
 from filters.validation.surprise import compare_with_prediction, count_witnesses
@@ -186,7 +186,7 @@ def _conclude(
     sample.jumped = monitor.fresh and not sample.bridged and far and just_jumped(monitor, time_s)
     if sample.jumped:
         restart(monitor.predictor)
-    sample.noise, sample.converter_step = monitor.noise, monitor.converter_step
+    sample.noise, sample.converter_step = known_noise(monitor), monitor.converter_step
     sample.doubtful_step = monitor.doubtful_step + (monitor.offset if sample.usable and not held else 0.0)
 
 
