@@ -19,6 +19,7 @@ from filters.aslds.forward import PHASES, Mixture, advance, expect, set_step, st
 from filters.sensor import SensorModel
 
 _SURPRISE_SIGMAS = 4.0  # noise alone gets this far once in 16,000 readings, and then costs one sample's delay
+_ONSET_SIGMAS = 2.0  # a glitch comes unannounced; readings before it lean this far its way one time in forty
 _LONGEST_GLITCH = 2  # readings. Validation bridges the longer ones that it can tell from gas.
 _LONGEST_WAIT_S = 2.5  # for a second reading; a longer delay would cost more than glitches do
 _QUICKEST_S = 1.0  # the time constant of the quickest MOX sensors
@@ -113,7 +114,8 @@ def _fork_if_surprised(
     if abs(innovation) > _SURPRISE_SIGMAS * max(math.sqrt(spread + variance), both.recent_innovation):
         both.fallback, both.pending = both.taken, 1
         both.first_innovation, both.least_innovation = innovation, abs(innovation)
-        both.withholding = time_s - both.read_s <= _LONGEST_WAIT_S and not confirmed
+        announced = both.taken.surprise * math.copysign(1.0, innovation) > _ONSET_SIGMAS
+        both.withholding = time_s - both.read_s <= _LONGEST_WAIT_S and not (confirmed or announced)
     else:
         both.recent_innovation = _INNOVATION_KEPT * max(both.recent_innovation, abs(innovation))
 

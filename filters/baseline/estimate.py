@@ -35,6 +35,7 @@ class Estimate(Record):
     clean_response: float  # to the gas that clean air holds
     wander: float  # the standard deviation of clean air about the baseline
     reach: float  # the farthest that it may move towards gas
+    harmless: float  # a move that is within both its wander and the faintest gas that matters
     spread: float  # how far baselines were apart between the calibration's runs; zero if unknown
 
     baseline: float
@@ -129,7 +130,7 @@ def interval(estimate: Estimate) -> tuple[float, float]:
     quicker than drift and so may have been gas.
     """
     half_width = Z_95 * math.sqrt(estimate.variance)
-    maybe_gas = max(estimate.reach - estimate.room - GATE_SIGMAS * estimate.wander, 0.0)
+    maybe_gas = max(estimate.reach - estimate.room - estimate.harmless, 0.0)
     dip = 0.0 if math.isnan(estimate.dip) else abs(estimate.dip - estimate.baseline)
     cleaner = estimate.baseline - estimate.direction * (half_width + max(maybe_gas, dip))
     undecided = estimate.support_s < min(estimate.former_support_s, _WANDER_S) and not math.isnan(estimate.former)

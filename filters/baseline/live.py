@@ -44,7 +44,7 @@ _REACH_RANGE_SHARE = 0.02  # the faintest steady gas that is never learned as ai
 _MOST_REACH = 0.3  # for a sensor that even so little gas moves further
 _CURED_BY_A_NEW_BASELINE = 1 << STEP | 1 << DRIFT | 1 << DISAGREE
 
-_CLEANER, _CLEAN, _GAS, _BEYOND_REACH = range(4)  # the air, from least gas to most
+_CLEANER, _CLEAN, _AS_FORMERLY, _GAS, _BEYOND_REACH = range(5)  # the air, from least gas to most
 
 
 @helper
@@ -86,7 +86,7 @@ def _set_first(estimate: Estimate, sample: ChannelSample, baseline: float) -> No
     if estimate.direction:
         towards_gas = estimate.direction * (baseline - estimate.calibrated_baseline)
         estimate.room = min(max(estimate.reach - towards_gas + GATE_SIGMAS * estimate.spread, 0.0), estimate.reach)
-        if towards_gas < -2 * GATE_SIGMAS * max(estimate.wander, estimate.spread):
+        if 2 * GATE_SIGMAS * max(estimate.wander, estimate.spread) < -towards_gas < 2 * estimate.reach:
             estimate.former, estimate.former_support_s = estimate.calibrated_baseline, 0.0
     adopt(estimate, baseline, estimate.seen_s - estimate.steady_since_s)
     sample.just_set = True
@@ -100,7 +100,7 @@ def _is_steady(estimate: Estimate, for_s: float) -> bool:
 @helper
 def _air(estimates: Table, samples: Table) -> int:
     """What most channels say. A tie counts as gas, which moves nothing."""
-    voters = in_gas = beyond_reach = cleaner = 0
+    voters = in_gas = beyond_reach = cleaner = as_formerly = 0
     for i in range(len(estimates)):
         estimate = estimates[i]
         if samples[i].usable and math.isfinite(estimate.seen_s):
@@ -112,6 +112,9 @@ def _air(estimates: Table, samples: Table) -> int:
             in_gas += towards_gas > min(gate(estimate), reach)
             beyond_reach += towards_gas > reach
             cleaner += towards_gas < -gate(estimate)
+            as_formerly += abs(estimate.smooth - estimate.former) < GATE_SIGMAS * estimate.wander
+    if 2 * in_gas >= voters and 2 * as_formerly > voters:
+        return _AS_FORMERLY
     if 2 * in_gas >= voters:
         return _BEYOND_REACH if 2 * beyond_reach >= voters else _GAS
     return _CLEANER if 2 * cleaner > voters else _CLEAN
@@ -141,13 +144,12 @@ def _track(estimate: Estimate, settings: BaselineSettings, air: int, step_s: flo
         correct(estimate, settings, step_s)
         return
     fade_trend(estimate, step_s)
-    back_at_former = abs(estimate.steady_level - estimate.former) < GATE_SIGMAS * estimate.wander
     if air == _CLEANER and _is_steady(estimate, min(max(estimate.support_s, _STEADY_S), settings.tracking_s)):
         if math.isnan(estimate.former):
             estimate.former, estimate.former_support_s = estimate.baseline, estimate.support_s
         estimate.room = min(estimate.room - departure(estimate), estimate.reach)
         adopt(estimate, estimate.smooth, 0.0)
-    elif air >= _GAS and back_at_former and _is_steady(estimate, 3 * _STEADY_S):
+    elif air == _AS_FORMERLY and math.isfinite(estimate.former) and _is_steady(estimate, 3 * _STEADY_S):
         adopt(estimate, estimate.former, estimate.former_support_s)
         estimate.former = math.nan
 
@@ -183,7 +185,7 @@ def _follow_group(estimates: Table, settings: BaselineSettings, frozen: bool, ti
     air = _air(estimates, samples)
     for i in range(len(estimates)):
         estimate = estimates[i]
-        if air >= _GAS:
+        if air > _CLEAN:
             estimate.gas_s = time_s
         if math.isnan(estimate.step_s) or not (settings.ever_clean or estimate.direction == 0):
             continue
@@ -301,6 +303,7 @@ def _calibrate(estimate: np.void, model: SensorModel, highest_ppm: float, clean_
     wander = max(_WANDER_NOISES * model.reading_noise, _WANDER_SPAN_SHARE * abs(top - clean))
     estimate["baseline"], estimate["direction"] = model.baseline_level, math.copysign(1, model.slope)
     estimate["clean_response"], estimate["wander"] = clean, min(wander, _MOST_WANDER)
+    estimate["harmless"] = min(abs(faint - clean), GATE_SIGMAS * estimate["wander"])
     estimate["reach"] = min(max(abs(faint - clean), GATE_SIGMAS * estimate["wander"]), _MOST_REACH)
     if ever_clean:  # until clean air sets it, it may be anywhere that would then be accepted
         estimate["variance"] = max(estimate["reach"] / GATE_SIGMAS, estimate["spread"]) ** 2

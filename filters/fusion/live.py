@@ -13,7 +13,15 @@ from filters.dbn.rules import Rule, monomial_rule
 from filters.fusion.channels import median_and_spread, own_deviation_ppm, read_channel, weighted_mean
 from filters.fusion.model import ArrayModel, FusionSettings
 from filters.fusion.net import SPARE_VARIABLES, Net, anchor_biases, carry_biases, infer
-from filters.fusion.pattern import Agreement, Pattern, apply_flags, excess_ppm, follow_disagreement, judge_pattern
+from filters.fusion.pattern import (
+    Agreement,
+    Pattern,
+    apply_flags,
+    excess_ppm,
+    follow_disagreement,
+    judge_pattern,
+    least_if_inconsistent,
+)
 from filters.sample import MOST_CHANNELS, OTHER_GAS, OUT_OF_RANGE, Z_95, ArraySample, blank_samples, has_fault
 from filters.sensor import PLACEHOLDER, SensorModel, static_response
 
@@ -57,7 +65,7 @@ def _follow_motion(state: _State, array: ArrayModel, ppm: float, step_s: float) 
 
 
 @helper
-def _report_array(array: ArrayModel, moment: ArraySample, samples: Table, scatter_ppm: float, other_gas: bool) -> None:
+def _report_array(array: ArrayModel, moment: ArraySample, samples: Table, scatter_ppm: float, least_ppm: float) -> None:
     """The channels' doubts are of the same gas and the same weather, so they are averaged, and do not shrink."""
     total = rising = below_ppm = above_ppm = 0.0
     for i in range(len(samples)):
@@ -72,7 +80,7 @@ def _report_array(array: ArrayModel, moment: ArraySample, samples: Table, scatte
     below_ppm = math.sqrt(Z_95**2 * variance + (below_ppm / total) ** 2)
     above_ppm = math.sqrt(Z_95**2 * variance + (above_ppm / total) ** 2)
     moment.ppm, moment.p_rise, moment.deviation_ppm = max(ppm, 0.0), rising / total, (below_ppm + above_ppm) / 2 / Z_95
-    moment.ppm_low, moment.ppm_high = 0.0 if other_gas else max(moment.ppm - below_ppm, 0.0), moment.ppm + above_ppm
+    moment.ppm_low, moment.ppm_high = max(min(moment.ppm - below_ppm, least_ppm), 0.0), moment.ppm + above_ppm
     moment.faults |= (beyond_ppm > RANGE_MARGIN * array.highest_ppm) << OUT_OF_RANGE
 
 
@@ -120,6 +128,7 @@ def _fuse_moment(
     apply_flags(state.pattern, agreements, samples, moment.time_s)
     heard, one_left = _choose_channels(agreements, settings, samples)
     median_ppm, spread_ppm, scatter_ppm = _compare_channels(state, agreements, models, array, samples, heard, step_s)
+    least_ppm = least_if_inconsistent(samples, median_ppm)
     other_gas = settings.one_pattern and judge_pattern(state.pattern, agreements, settings, moment, samples, step_s)
     # What a channel taught the others before it left is suspect, and so is all that another gas teaches.
     afresh = one_left or math.isnan(state.recent_ppm) or has_fault(moment.faults, OTHER_GAS)
@@ -130,7 +139,7 @@ def _fuse_moment(
             anchor_biases(net.belief, models, samples, guess_ppm, guess_deviation_ppm / 2, state.scratch)
         infer(net, models, array, settings, samples, moment, guess_ppm, guess_deviation_ppm)
         moment.motion_ppm = _follow_motion(state, array, moment.fused_ppm, step_s)
-        _report_array(array, moment, samples, scatter_ppm, other_gas)
+        _report_array(array, moment, samples, scatter_ppm, 0.0 if other_gas else least_ppm)
     else:
         moment.fused_ppm = moment.deviation_ppm = moment.p_rise = state.recent_ppm = math.nan
         moment.ppm = moment.ppm_low = moment.ppm_high = math.nan

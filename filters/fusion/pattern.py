@@ -15,6 +15,7 @@ from filters.sensor import SensorModel, response_at
 from filters.validation.drift import CLEARS_AT, PLAINLY_ASTRAY_S, drift_limit
 
 _AGREEING_SIGMAS = 2.5  # a healthy channel is further from the median one time in eighty
+_INCONSISTENT_SIGMAS = 2.0  # of chi-squared; a false alarm only widens the interval, so it may come often
 _MEMORY_S = 2.0  # the disagreement is averaged, or noise would hide that it lasts
 _MOST_DISAGREEMENT = 0.5  # in level; keeps a brief, gross one from lingering in that average
 _SEVERAL_SHARE = 0.25  # of the array, and two at least
@@ -48,6 +49,21 @@ class Pattern(Record):
 def excess_ppm(sample: ChannelSample, median_ppm: float) -> float:
     """How much further it is from the median than its usual error explains."""
     return max(abs(sample.curve_ppm - median_ppm) - _AGREEING_SIGMAS * sample.own_deviation_ppm, 0.0)
+
+
+@helper
+def least_if_inconsistent(samples: Table, median_ppm: float) -> float:
+    """The lowest channel's ppm if the channels fail a chi-squared test of agreeing, and infinity if they pass.
+
+    Another gas adds to what each channel reads, so there may be no more of the calibrated one than the least shows.
+    """
+    heard, chi_squared, least_ppm = 0, 0.0, math.inf
+    for i in range(len(samples)):
+        if samples[i].heard:
+            heard, least_ppm = heard + 1, min(least_ppm, samples[i].curve_ppm)
+            chi_squared += ((samples[i].curve_ppm - median_ppm) / samples[i].own_deviation_ppm) ** 2
+    freedom = heard - 1
+    return least_ppm if chi_squared > freedom + _INCONSISTENT_SIGMAS * math.sqrt(2 * freedom) else math.inf
 
 
 @helper

@@ -13,6 +13,8 @@ _AGREED_S = 30.0  # a front can carry a stepped channel through agreement, but n
 _FEW_WITNESSES, _CAUTION = 4, 1.5  # a regression on three or fewer others errs half as much again
 _DISPLACED = 0.8  # of the limit: a slow tail creeps too, but back towards where the channel belongs
 _LEAST_REST = 0.1  # of the recent past. While sensors of unknown speeds are all on the move, none can be judged.
+_AT_REST = 0.3  # a flag waits for a pause in the gas, by when a mere difference in speed has closed
+_WIDE_SPAN = 2.5  # in level; the regression errs in proportion to a span beyond it
 _STEP_FADED = 0.3  # of the jump
 _UNCERTAINTIES = 4.0  # of noise or converter step, which no channel can be held closer than
 
@@ -31,7 +33,8 @@ def judge_drift(
     """`disagreement` is a calibrated array's view of the channel, in level, or NaN."""
     calibrated = 0.0 if math.isnan(disagreement) else abs(disagreement)
     distance = max(abs(monitor.peer_residual), calibrated)
-    limit = drift_limit(settings.most_drift, witnesses, monitor.usual_noise, monitor.converter_step)
+    most_drift = settings.most_drift * max(monitor.span / _WIDE_SPAN, 1.0)
+    limit = drift_limit(most_drift, witnesses, monitor.usual_noise, monitor.converter_step)
     fault = DISAGREE if witnesses == 2 else DRIFT
     if flagged(monitor, fault, time_s):
         astray, monitor.creep_sum = distance > CLEARS_AT * limit, 0.0
@@ -52,7 +55,10 @@ def _has_strayed(monitor: Monitor, calibrated: float, limit: float, witnesses: i
     plainly = calibrated > limit or unexplained
     if not (creeping or plainly):
         monitor.astray_since_s = time_s
-    return time_s - monitor.astray_since_s >= at_least_samples(monitor, PLAINLY_ASTRAY_S if plainly else CREEPING_S, 4)
+    lasted = time_s - monitor.astray_since_s >= at_least_samples(
+        monitor, PLAINLY_ASTRAY_S if plainly else CREEPING_S, 4
+    )
+    return lasted and (monitor.at_rest > _AT_REST or calibrated > limit)
 
 
 @helper

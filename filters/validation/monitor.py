@@ -90,7 +90,8 @@ class Monitor(Record):
     unexplained: float
     creep: float
     creep_sum: float
-    creep_weight: float
+    at_rest: float  # near 1 while neither the gas nor this channel moves, and near 0 in a front
+    creep_weight: float  # the recent mean of that
     astray_since_s: float
 
 

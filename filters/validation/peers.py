@@ -160,6 +160,7 @@ def _follow_creep(regression: Regression, monitors: Table, squares: float, step_
         if regression.precisions[i] > 0:
             others = (squares - change**2) / (regression.count - 1)
             weight = 1 / (1 + others / _OTHERS_AT_REST**2 + (change / _FASTEST_CREEP) ** 2)
+            monitor.at_rest = weight
             monitor.creep_weight += gain * (weight - monitor.creep_weight)
             monitor.creep_sum += gain * (weight * regression.residuals[i] - monitor.creep_sum)
             creep = monitor.creep_sum / (monitor.creep_weight + _LEAST_CREEP_WEIGHT) * _CREEP_SPAN_S / change_s

@@ -19,6 +19,7 @@ from filters.validation.noise import QUIETER, is_quieter
 
 _IMPLAUSIBLE_NATS = 25.0  # a chance of 1e-11: once in centuries of samples
 _REPEAT_DISCOUNT = 0.9  # a channel that reverses often still repeats a code now and then
+_DITHER_STEPS = 0.8  # with less noise, a reading jitters on the edge of a code and rests in its middle
 _MOVED_SHARE = 0.1  # of a span: a change of gas that every working sensor shows
 _MOVED_WITHIN_S = 15.0  # about a recovery's time constant; over longer, drift and weather also move sensors
 _VISIBLE_STEPS = 8.0  # of the converter; sensors' spans differ, so the move expected of this one is a rough figure
@@ -52,7 +53,8 @@ def _is_frozen(monitor: Monitor, settings: ValidationSettings, gas_moved: bool, 
     if time_s - monitor.changed_s < at_least_samples(monitor, settings.stuck_s, 4):
         return False
     nats = -monitor.repeats * math.log(1 - _REPEAT_DISCOUNT * monitor.reversal_rate)
-    return (monitor.jitters and nats > _IMPLAUSIBLE_NATS) or gas_moved or flagged(monitor, STUCK, time_s)
+    always_changes = monitor.jitters and monitor.usual_noise > _DITHER_STEPS * monitor.usual_step
+    return (always_changes and nats > _IMPLAUSIBLE_NATS) or gas_moved or flagged(monitor, STUCK, time_s)
 
 
 @helper
