@@ -22,6 +22,7 @@ _SURPRISE_SIGMAS = 4.0  # noise alone gets this far once in 16,000 readings, and
 _ONSET_SIGMAS = 2.0  # a glitch comes unannounced; readings before it lean this far its way one time in forty
 _LONGEST_GLITCH = 2  # readings. Validation bridges the longer ones that it can tell from gas.
 _LONGEST_WAIT_S = 2.5  # for a second reading; a longer delay would cost more than glitches do
+_LONGEST_WAIT_TO_FALL_S = 1.5  # a glitch away from gas raises no false alarm, and is worth less delay
 _QUICKEST_S = 1.0  # the time constant of the quickest MOX sensors
 _INNOVATION_KEPT = 0.8  # the size of recent innovations is remembered for a few readings
 _GAP_PERIODS = 2.5  # one lost reading is not yet a gap
@@ -115,7 +116,8 @@ def _fork_if_surprised(
         both.fallback, both.pending = both.taken, 1
         both.first_innovation, both.least_innovation = innovation, abs(innovation)
         announced = both.taken.surprise * math.copysign(1.0, innovation) > _ONSET_SIGMAS
-        both.withholding = time_s - both.read_s <= _LONGEST_WAIT_S and not (confirmed or announced)
+        wait_s = _LONGEST_WAIT_S if innovation * model.slope > 0 else _LONGEST_WAIT_TO_FALL_S
+        both.withholding = time_s - both.read_s <= wait_s and not (confirmed or announced)
     else:
         both.recent_innovation = _INNOVATION_KEPT * max(both.recent_innovation, abs(innovation))
 

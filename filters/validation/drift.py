@@ -12,6 +12,7 @@ CLEARS_AT = 0.6  # of the limit, so that a channel near it does not flicker
 _AGREED_S = 30.0  # a front can carry a stepped channel through agreement, but not keep it there
 _FEW_WITNESSES, _CAUTION = 4, 1.5  # a regression on three or fewer others errs half as much again
 _DISPLACED = 0.8  # of the limit: a slow tail creeps too, but back towards where the channel belongs
+_SEEN = 0.75  # of a true creep: the regression shares the rest out among the other channels
 _LEAST_REST = 0.1  # of the recent past. While sensors of unknown speeds are all on the move, none can be judged.
 _AT_REST = 0.3  # a flag waits for a pause in the gas, by when a mere difference in speed has closed
 _WIDE_SPAN = 2.5  # in level; the regression errs in proportion to a span beyond it
@@ -50,7 +51,7 @@ def judge_drift(
 def _has_strayed(monitor: Monitor, calibrated: float, limit: float, witnesses: int, time_s: float) -> bool:
     displaced = monitor.peer_residual * math.copysign(1.0, monitor.creep) > _DISPLACED * limit
     comparable = monitor.creep_weight >= _LEAST_REST
-    creeping = comparable and displaced and abs(monitor.creep) > limit
+    creeping = comparable and displaced and abs(monitor.creep) > _SEEN * limit
     unexplained = comparable and witnesses > _FEW_WITNESSES + 1 and monitor.unexplained > _CAUTION * limit
     plainly = calibrated > limit or unexplained
     if not (creeping or plainly):

@@ -6,5 +6,7 @@ from tests.support.recordings import recordings_folder
 if not recordings_folder():
     print("MOXD_RECORDINGS names no folder, so only simulated results follow.")
 print_parts(
-    "tests.evaluation", ("real", "lag", "puffs", "stress", "faults", "fusion", "tracker", "drift", "month"), recordings_folder()
+    "tests.evaluation",
+    ("real", "lag", "puffs", "stress", "faults", "fusion", "tracker", "drift", "month"),
+    recordings_folder(),
 )
