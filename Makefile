@@ -25,7 +25,7 @@ evaluate: $(VENV)/.has-dev ## The figures of docs/accuracy.md. ARGS="lag" prints
 benchmark: $(VENV)/.has-dev ## The figures of docs/performance.md. ARGS="kernels" prints one part
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
-generated: $(VENV)/.has-dev ## Remake the files that come from the code: reference, schema, demo calibration, picture
+generated: $(VENV)/.has-dev ## Remake the files that come from the code: reference, schema, demo calibration, pictures
 	$(BIN)/python -m tests.support.generated $(ARGS)
 
 clean:

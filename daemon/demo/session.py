@@ -9,8 +9,6 @@ from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
 from daemon.clock import RealClock
 from daemon.config.load import load_config
 from daemon.config.model import Config
@@ -22,8 +20,7 @@ from daemon.mqtt.payloads import State
 from daemon.mqtt.subscription import Subscription
 from daemon.service.node import Node
 from daemon.service.process import in_charge
-from daemon.service.setups import compile_kernels, load_setup
-from daemon.views.timeline import raw_ppm
+from daemon.service.setups import compile_kernels
 from daemon.views.watching import Screen
 from daemon.web.address import NO_EXTRA, has_extra
 
@@ -61,7 +58,6 @@ def run_demo(broker: tuple[str, int] | None, port: int | None, duration_s: float
 class _Demo:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._setup = load_setup(config)
         self._clock = RealClock()
         self._node = Node(config, self._clock, [self._overhear])
         self._screen = Screen(self._companions)
@@ -90,8 +86,7 @@ class _Demo:
         self._overheard.append((f"{self._config.node}/{topic}", payload))
 
     def _companions(self, state: State) -> dict[str, float | None]:
-        responses = np.array([[channel["response"] for channel in state.get("channels", {}).values()]], np.float64)
-        return {"truth": dict(self._truths.copy()).get(state["seq"]), "raw": float(raw_ppm(self._setup, responses)[0])}
+        return {"truth": dict(self._truths.copy()).get(state["seq"]), "raw": state.get("static_ppm")}
 
     def _show(self) -> None:
         """With a broker, what is shown has been through it."""

@@ -62,6 +62,10 @@ _ARRAY_FAULTS = {
         "Temperature and humidity are not being corrected for",
         "The calibration needs them. Check the climate sensor, or add a `[climate]` section.",
     ),
+    "unseen_climate": Advice(
+        "The temperature or humidity is unlike any in the calibration",
+        "The correction for it is a guess. Calibrate again with logs that include such weather.",
+    ),
     "bad_climate": Advice(
         "A temperature or humidity reading was not believable",
         "It was left out. If it happens often, check the climate sensor's wires and supply.",

@@ -157,8 +157,8 @@ class NodeRecord:
 
 
 def _array_response(state: State) -> float | None:
-    """A node that publishes none for the array gets the median of its channels'."""
-    responses = [channel.response for channel in state.channels.values() if channel.response is not None]
+    """A node that publishes none for the array gets the median of its working channels'."""
+    responses = [each.response for each in state.channels.values() if each.response and each.status != "failed"]
     return statistics.median(responses) if state.response is None and responses else state.response
 
 

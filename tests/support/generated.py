@@ -15,6 +15,7 @@ from daemon.config.model import Config
 from daemon.demo import RIG
 from daemon.mqtt.payloads import json_schema
 from daemon.sections import chips_of, sections_in
+from tests.support.page_picture import page_picture
 
 DOCS = Path(__file__).parents[2] / "docs"
 MARK = "<!-- Made by `make generated` from here on. -->\n"
@@ -94,7 +95,7 @@ def texts(_scratch):
 
 
 if __name__ == "__main__":
-    makers = {maker.__name__: maker for maker in (demo_calibration, picture, texts)}
+    makers = {maker.__name__: maker for maker in (demo_calibration, picture, page_picture, texts)}
     for name in sys.argv[1:] or makers:
         with tempfile.TemporaryDirectory() as folder:
             makers[name](Path(folder))

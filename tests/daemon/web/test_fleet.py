@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from typing import get_args
 
 import numpy as np
@@ -17,8 +16,9 @@ from daemon.web.fleet import MOST_NODES
 from daemon.web.node import SPANS_S
 from daemon.web.trace import Trace
 from drivers.errors import Trouble
-from tests.support.generated import DOCS
+from filters.sample import ARRAY_FAULT_NAMES, FAULT_NAMES
 from tests.support.page import CHANNEL, STATE, Speaker, with_ppm
+from tests.support.page_picture import demo_fleet
 
 SAMPLES = st.lists(st.tuples(st.floats(0.01, 9), st.none() | st.floats(-1e3, 1e3)), min_size=1, max_size=60)
 
@@ -165,10 +165,13 @@ def test_faults_are_grouped_and_an_unknown_one_is_still_shown(speaker):
 
 
 def test_every_fault_has_words_and_a_cure():
-    table = (DOCS / "mqtt.md").read_text().partition("| Sensor fault")[2].partition("\n\n")[0]
-    documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", table, re.MULTILINE)))
-    assert len(documented) >= 10
-    assert {*documented, *get_args(Trouble), *get_args(HeaterFault)} - FAULTS.keys() == set()
+    assert {
+        "heater",
+        *FAULT_NAMES,
+        *ARRAY_FAULT_NAMES,
+        *get_args(Trouble),
+        *get_args(HeaterFault),
+    } - FAULTS.keys() == set()
 
 
 @pytest.mark.parametrize(
@@ -178,3 +181,14 @@ def test_every_fault_has_words_and_a_cure():
 def test_the_next_step_suits_the_node(speaker, changes, advised):
     speaker.states(status="uncalibrated", ppm=None, **changes)
     assert advised in speaker.node()["next_steps"][0]["cure"]
+
+
+def test_a_failed_sensor_has_no_part_in_the_response_of_a_node_that_publishes_none(speaker):
+    speaker.states(channels={"a": CHANNEL, "b": CHANNEL | {"status": "failed", "response": 90.0}})
+    assert speaker.node()["state"]["response"] == 2.5
+
+
+def test_the_demo_shows_a_sensor_fault_and_another_gas_and_nothing_else_in_three_minutes(tmp_path):
+    view = demo_fleet(tmp_path, 180).view("demo")
+    raised = [(each["source"], each["words"]) for each in view["node"]["events"] if each["event"] == "fault_raised"]
+    assert (set(raised), view["unreadable"]) == ({("tgs2611", FAULTS["open"][0]), (None, FAULTS["other_gas"][0])}, 0)
