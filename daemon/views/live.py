@@ -52,15 +52,14 @@ def _concentration_scale(largest_ppm: float) -> _Scale:
     return _Scale(unit, factor, 2 if 0 < largest_ppm * factor < 1 else 1)
 
 
-def published_companions(state: State) -> dict[str, float | None]:
-    pid = {"PID": state["pid"]["ppm"]} if "pid" in state else {}
-    return pid | ({"raw": state["static_ppm"]} if "static_ppm" in state else {})
+def pid_companion(state: State) -> dict[str, float | None]:
+    return {"PID": state["pid"]["ppm"]} if "pid" in state else {}
 
 
 class NodeView:
     """`companions` gives the other concentrations to show beside a state's estimate."""
 
-    def __init__(self, name: str, companions: Companions = published_companions) -> None:
+    def __init__(self, name: str, companions: Companions = pid_companion) -> None:
         self.name = printable(name)
         self._companions = companions
         self._online: bool | None = None

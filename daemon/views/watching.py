@@ -7,7 +7,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from daemon.views.live import Companions, NodeView, published_companions
+from daemon.views.live import Companions, NodeView, pid_companion
 
 _REFRESH_S, _LINE_S = 0.25, 1.0
 _MOST_NODES, _MOST_PANELS = 200, 1
@@ -16,7 +16,7 @@ _MOST_NODES, _MOST_PANELS = 200, 1
 class Screen:
     """One node gets the whole view. Several get a line each."""
 
-    def __init__(self, companions: Companions = published_companions, awaited: str = "a node") -> None:
+    def __init__(self, companions: Companions = pid_companion, awaited: str = "a node") -> None:
         self._waiting = f"waiting for {awaited}"
         self._companions = companions
         self._views: dict[str, NodeView] = {}

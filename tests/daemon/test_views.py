@@ -108,7 +108,7 @@ def test_the_panel_says_what_to_do_about_a_fault_even_for_a_brief_node(said):
     ],
 )
 def test_a_reading_is_shown_in_a_unit_that_suits_it(said, changes, expected):
-    view, empty = NodeView("n1"), {"static_ppm": None, "settled_response_low": None}
+    view, empty = NodeView("n1"), {"settled_response_low": None}
     view.receive("state", json.dumps(said["state"][-1] | empty | changes).encode())
     assert expected in view.line()
     assert expected in on_screen(view)

@@ -1,6 +1,6 @@
 // What is shown for a node: its concentration if it has one, else its response. In which unit, and to what precision.
 
-import { decimalsFor, fixed } from "./format.js";
+import { fixed } from "./format.js";
 
 const PPB_BELOW_PPM = 0.1;
 
@@ -42,6 +42,6 @@ export function measureOf(node) {
 // The values of one instant share their decimals, which follow the top of the interval: noise near zero gets no more.
 export function formatter(measure, row) {
   const size = Math.max(row?.[measure.band[1]] ?? 0, row?.[measure.lines[0].column] ?? 0) * measure.factor;
-  const decimals = measure.isResponse ? 2 : decimalsFor(size < 1 ? 10 * size : Math.max(size, 10));
+  const decimals = measure.isResponse || size < 1 ? 2 : size < 100 ? 1 : 0;
   return (value) => fixed(value == null ? null : value * measure.factor, decimals);
 }
