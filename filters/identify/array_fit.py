@@ -1,21 +1,24 @@
 """Calibrating the array as a whole, from each channel's held-out estimates: weights, and a true interval."""
 
-import math
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from filters._records import Floats, Table
+from filters.aslds.live import has_lag
 from filters.fusion.live import Fusion
 from filters.fusion.model import FLOOR_SHARE, ArrayModel
 from filters.identify.excitation import Excitation
 from filters.identify.folds import VIEWS, rms
 from filters.identify.interval import COVERAGE, LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
+from filters.identify.noise_tuning import Factors, searched
 from filters.identify.sensor_fit import SensorFit
 from filters.sample import Z_95
 from filters.sensor import SensorModel, static_response
 
+_TOGETHER = ("turbulent_noise", "calm_noise", "step_boost", "trend_s")
 _LEAST_ERROR = 0.005
 _MOST_REMOVAL_TICKS = 3000
 _LEAST_NET_SCALE = 0.5
@@ -36,17 +39,21 @@ class ArrayFit:
 
 def tuned_together(fits: Sequence[SensorFit]) -> list[SensorFit]:
     """Noise averages away over channels and delay does not, so a filter in an array can afford to be livelier."""
-    truth_ppm, errors = np.median([fit.truth_ppm for fit in fits], axis=0), {}
-    if len(fits) == 1 or not fits[0].folds.measurable:
+    if len(fits) == 1 or not fits[0].folds.measurable or not any(has_lag(fit.model) for fit in fits):
         return list(fits)
-    for factor in (1.0, math.sqrt(len(fits)), len(fits)):
-        mean_ppm = mean_of([fit.with_noise_factor(factor).held_out_ppm for fit in fits])
-        errors[factor] = np.maximum(mean_ppm, 0.0) - truth_ppm
+    truth_ppm = np.median([fit.truth_ppm for fit in fits], axis=0)
 
-    def best_factor(view: int) -> float:
-        return min(errors, key=lambda factor: rms(errors[factor][fits[0].folds.seen(view)]))
+    @functools.cache
+    def errors_ppm(*factors: float) -> Floats:
+        trial = [dict(zip(_TOGETHER, factors, strict=True))] * len(VIEWS)
+        mean_ppm = mean_of([fit.with_noise_factors(trial).held_out_ppm for fit in fits])
+        return np.asarray(np.maximum(mean_ppm, 0.0) - truth_ppm)
 
-    return [fit.with_noise_factors(list(map(best_factor, VIEWS))) for fit in fits]
+    def best_in(view: int) -> Factors:
+        return searched(_TOGETHER, (3.0, 1.7), lambda trial: rms(errors_ppm(*trial.values())[fits[0].folds.seen(view)]))
+
+    factors = list(map(best_in, VIEWS))
+    return [fit.with_noise_factors(factors) for fit in fits]
 
 
 def mean_of(estimates: Sequence[Floats]) -> Floats:

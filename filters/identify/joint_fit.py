@@ -64,7 +64,8 @@ def fit_joint(
     """
     ladder = _Ladder(runs, inputs, truth_ppm, folds, excitation, linear)
     channels = ladder.mostly_together([*proven, *doubtful][:MOST_CHANNELS], climate=False)
-    if not channels or not folds.measurable:
+    # One sensor has no other to correct it. Only in a co-location does it gain, from the climate's two roles.
+    if len(channels) < (1 if excitation.colocation else 2) or not folds.measurable:
         return None
     rungs = [ladder.chosen(channels, doubtful, view) for view in VIEWS]
     ppm = [truth_ppm + ladder.errors(rung) for rung in rungs]

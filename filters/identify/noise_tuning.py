@@ -1,7 +1,8 @@
 """Tuning a fitted model so that its live estimate best follows the reference: the noise settings, and the curve."""
 
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import optimize
@@ -12,7 +13,9 @@ from filters.identify.folds import rms
 from filters.identify.prediction_error import Channel, Free
 from filters.sensor import SensorModel, static_ppm
 
-COARSE, FINE = (10.0,), (10.0, 3.0, 1.7)  # the factors by which a search moves
+Factors = dict[str, float]
+
+COARSE, FINE = (10.0,), (10.0, 3.0, 1.7)  # the steps by which a search moves
 
 _MOST_MOVES = 6
 _MOST_SAMPLES = 4000
@@ -20,7 +23,7 @@ _WORTHWHILE = 0.998
 _LIMITS = {
     "calm_noise": (1e-12, 1e3),
     "turbulent_noise": (1e-8, 10.0),
-    "step_boost": (1e-3, 100.0),
+    "step_boost": (1e-3, 300.0),
     "trend_s": (0.1, 10.0),
 }
 
@@ -73,8 +76,29 @@ def tune_curve(channel: Channel, model: SensorModel, curve: Mapping[str, Free], 
     )
 
 
-def livelier(model: SensorModel, factor: float) -> SensorModel:
-    return model.changed(calm_noise=factor * model.calm_noise, turbulent_noise=factor * model.turbulent_noise)
+def livelier(model: SensorModel, factors: Factors) -> SensorModel:
+    """With those noise settings multiplied, within their limits. One that is zero stays so."""
+    scaled = {name: getattr(model, name) * factor for name, factor in factors.items() if getattr(model, name)}
+    return model.changed(**{name: float(np.clip(value, *_LIMITS[name])) for name, value in scaled.items()})
+
+
+def searched(names: Sequence[str], steps: Sequence[float], error_of: Callable[[Factors], float]) -> Factors:
+    """The factors with the least error, one setting at a time and by ever smaller steps.
+
+    The error is flat over decades, and not smooth.
+    """
+    best = dict.fromkeys(names, 1.0)
+    for step, name in itertools.product(steps, names):
+        before = best
+        for change in (step, 1 / step):
+            for _ in range(_MOST_MOVES):
+                trial = best | {name: float(f"{best[name] * change:.6g}")}
+                if not error_of(trial) < _WORTHWHILE * error_of(best):
+                    break
+                best = trial
+            if best is not before:
+                break
+    return best
 
 
 def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
@@ -84,25 +108,12 @@ def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
 
 
 def tune_noise(
-    channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags, factors: Sequence[float]
+    channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags, steps: Sequence[float]
 ) -> SensorModel:
-    """Search one setting at a time, by ever smaller factors: the error is flat over decades, and not smooth."""
     truth = truth_ppm(channel, model)
 
     @functools.cache
     def error_ppm(trial: SensorModel) -> float:
         return rms(np.maximum(live_ppm(channel, trial, seen), 0.0) - truth)
 
-    best_ppm = error_ppm(model)
-    for factor in factors:
-        for name in names:
-            for change in (factor, 1 / factor):
-                before = model
-                for _ in range(_MOST_MOVES):
-                    trial = model.changed(**{name: float(np.clip(getattr(model, name) * change, *_LIMITS[name]))})
-                    if not (trial_ppm := error_ppm(trial)) < _WORTHWHILE * best_ppm:
-                        break
-                    model, best_ppm = trial, trial_ppm
-                if model is not before:
-                    break
-    return model
+    return livelier(model, searched(names, steps, lambda trial: error_ppm(livelier(model, trial))))

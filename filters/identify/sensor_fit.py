@@ -15,6 +15,7 @@ from filters.identify.folds import FOLDS, LARGE_GAIN, VIEWS, WHOLE, Folds
 from filters.identify.noise_tuning import (
     COARSE,
     FINE,
+    Factors,
     live_ppm,
     livelier,
     run_filter,
@@ -67,7 +68,7 @@ class SensorFit:
     held_out_ppm: Floats
     held_out_static_ppm: Floats
     held_out_p_rise: Floats
-    _scored: Callable[[Sequence[float]], "SensorFit"] = field(repr=False)
+    _scored: Callable[[Sequence[Factors]], "SensorFit"] = field(repr=False)
     terms: tuple[Term, ...] = field(kw_only=True)
     folds: Folds = field(kw_only=True, repr=False)
     baseline_spread: float = field(kw_only=True)  # from run to run, as a standard deviation of level
@@ -75,10 +76,10 @@ class SensorFit:
 
     def with_noise_factor(self, factor: float) -> "SensorFit":
         """The same fit, scored again with `factor` times the process noise that suits the sensor on its own."""
-        return self.with_noise_factors([factor] * len(VIEWS))
+        return self.with_noise_factors([{"calm_noise": factor, "turbulent_noise": factor}] * len(VIEWS))
 
-    def with_noise_factors(self, factors: Sequence[float]) -> "SensorFit":
-        """Likewise, with a factor for each view."""
+    def with_noise_factors(self, factors: Sequence[Factors]) -> "SensorFit":
+        """Likewise, with factors for any of the noise settings, in each view."""
         return self._scored(factors)
 
     def in_view(self, view: int) -> "SensorFit":
@@ -103,12 +104,12 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
     static = ladder.static_ppm()
     truth, terms = truth_ppm(channel, models[WHOLE]), tuple(term for term in ladder.terms if term in rungs[WHOLE])
 
-    def scored(noise_factors: Sequence[float]) -> SensorFit:
+    def scored(noise_factors: Sequence[Factors]) -> SensorFit:
         lively = list(map(livelier, models, noise_factors))
-        ppm = folds.assembled(lambda fold: live_ppm(channel, lively[fold], folds.held_out(fold)))
-        p_rise = folds.assembled(lambda fold: run_filter(channel, lively[fold], folds.held_out(fold)).p_rise)
+        settled = functools.cache(lambda fold: run_filter(channel, lively[fold], folds.held_out(fold)))
+        ppm = folds.assembled(lambda fold: static_ppm(lively[fold], settled(fold).response))
+        ppm, p_rise = np.where(channel.scored, [ppm, folds.assembled(lambda fold: settled(fold).p_rise)], np.nan)
         final = [_for_use(channel, model, "dead_time_s" in undetermined) for model in lively]
-        p_rise = np.where(channel.scored, p_rise, np.nan)
         return SensorFit(
             final[WHOLE],
             undetermined,
@@ -123,7 +124,7 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
             fold_models=final[:FOLDS],
         )
 
-    return scored([1.0] * len(VIEWS))
+    return scored([{}] * len(VIEWS))
 
 
 class _Ladder:
@@ -200,7 +201,7 @@ class _Ladder:
         model = self._fit(self._basic, view).model
         start: dict[str, Any] = {"calm_noise": 1e-3 * model.slope**2}
         if not self._paper_model:
-            start |= {"turbulent_noise": 1e-3, "step_boost": 3.0, "trend_s": 0.5}
+            start |= {"turbulent_noise": 1e-3, "step_boost": 10.0, "trend_s": 0.3}
         model = model.changed(checks_phase=not self._paper_model, **start)
         model = tune_noise(self.channel, model, list(start)[:2], self.folds.seen(view), COARSE)
         return {name: getattr(model, name) for name in start}

@@ -39,14 +39,15 @@ def split_laser(folder, into, at="13:01:45"):
 
 
 def field_runs(folder, into):
-    """A file for each of the five runs, which lie more than ten minutes apart."""
+    """A file for each of the five runs. Each counts its samples afresh."""
     header, *rows = (folder / "methane-field/runs.csv").read_text().splitlines(keepends=True)
     rows.sort()
-    time_s = np.array([datetime.fromisoformat(row.partition(",")[0]).timestamp() for row in rows])
-    paths = []
-    for number, run in enumerate(np.split(np.array(rows), 1 + np.flatnonzero(np.diff(time_s) > 600))):
-        paths.append(into / f"run{number + 1}.csv")
-        paths[-1].write_text(header + "".join(run))
+    counts = np.array([float(row.split(",")[3].replace("NA", "nan")) for row in rows])
+    sampled = np.flatnonzero(np.isfinite(counts))
+    starts = sampled[np.diff(counts[sampled], prepend=np.inf) < 0]
+    paths = [into / f"run{number + 1}.csv" for number in range(len(starts))]
+    for path, run in zip(paths, np.split(np.array(rows), starts[1:]), strict=True):
+        path.write_text(header + "".join(run))
     return paths
 
 
