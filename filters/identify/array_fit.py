@@ -15,12 +15,13 @@ from filters.identify.folds import VIEWS, rms
 from filters.identify.interval import COVERAGE, LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
 from filters.identify.noise_tuning import Factors, searched
 from filters.identify.sensor_fit import SensorFit
-from filters.sample import Z_95
+from filters.sample import Z_95, blank_samples
 from filters.sensor import SensorModel, static_response
 
 _TOGETHER = ("turbulent_noise", "calm_noise", "step_boost", "trend_s")
 _LEAST_ERROR = 0.005
 _MOST_REMOVAL_TICKS = 3000
+_ROWS_AT_ONCE = 1024
 _LEAST_NET_SCALE = 0.5
 _UNMEASURED_ERROR = 0.25  # assumed where nothing could be held out: power laws through one point differ by this much
 
@@ -70,7 +71,7 @@ def fit_array(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation)
 
     def error_without(channel: int) -> float:
         kept = np.where(np.arange(len(fits)) == channel, np.nan, responses)
-        return rms(_fuse(fit.models, fit.array, time_s[some], kept, p_rise)["ppm"] - truth_ppm)
+        return rms(_fuse(fit.models, fit.array, time_s[some], kept, p_rise)["fused_ppm"] - truth_ppm)
 
     whole = error_without(-1)
     return replace(fit, removal_cost=[error_without(channel) / whole for channel in range(len(fits))])
@@ -90,7 +91,7 @@ def fit_weights_and_interval(fits: Sequence[SensorFit], time_s: Floats, excitati
     )
     fused = _fuse(models, array, time_s, *_voices(fits))
     array, deviation_ppm = _with_interval(array, fused, truth_ppm)
-    return ArrayFit(models, array, fused["ppm"], deviation_ppm, fused["p_rise"], [])
+    return ArrayFit(models, array, fused["fused_ppm"], deviation_ppm, fused["p_rise"], [])
 
 
 def _voices(fits: Sequence[SensorFit]) -> tuple[Floats, Floats]:
@@ -120,22 +121,26 @@ def _shared_error(errors: Floats) -> float:
 
 
 def _fuse(models: Sequence[SensorModel], array: ArrayModel, time_s: Floats, responses: Floats, p_rise: Floats) -> Table:
-    fusion = Fusion(models, array)
-    fusion.fused[["celsius", "percent_rh"]] = 0.0  # known; the responses are already corrected for them
-    fused, given = np.repeat(fusion.fused, len(time_s)), (fusion.voices["response"], fusion.voices["p_rise"])
-    for k in np.flatnonzero(np.isfinite(responses).any(axis=1)):
-        given[0][:], given[1][:] = responses[k], p_rise[k]
-        fusion.step(time_s[k])
-        fused[k : k + 1] = fusion.fused
+    """The array's samples. Those with no response are passed over, and stay unknown."""
+    fusion, (fused, _) = Fusion(models, array), blank_samples(len(time_s), 0)
+    scored = np.flatnonzero(np.isfinite(responses).any(axis=1))
+    for first in range(0, len(scored), _ROWS_AT_ONCE):
+        rows = scored[first : first + _ROWS_AT_ONCE]
+        moments, channels = blank_samples(len(rows), len(models))
+        moments["time_s"] = time_s[rows]
+        moments["celsius"] = moments["percent_rh"] = 0.0  # known; the responses are already corrected for them
+        channels["settled"], channels["p_rise"], channels["usable"] = responses[rows], p_rise[rows], True
+        fusion.run(moments, channels)
+        fused[rows] = moments
     return fused
 
 
 def _with_interval(array: ArrayModel, fused: Table, truth_ppm: Floats) -> tuple[ArrayModel, Floats]:
-    terms = np.array([fused["net_deviation_ppm"], np.ones(len(fused)), fused["ppm"], fused["motion_ppm"]])
+    terms = np.array([fused["net_deviation_ppm"], np.ones(len(fused)), fused["fused_ppm"], fused["motion_ppm"]])
     sizes = np.array([1.0, LEAST_FLOOR_SHARE * array.highest_ppm, _UNMEASURED_ERROR, 1.0])
-    if np.isfinite(fused["ppm"]).any():
+    if np.isfinite(fused["fused_ppm"]).any():
         least = np.array([_LEAST_NET_SCALE, LEAST_FLOOR_SHARE * array.highest_ppm, LEAST_SHARE, LEAST_MOTION])
-        sizes = fit_sizes(np.abs(np.maximum(fused["ppm"], 0.0) - truth_ppm), terms, least)
+        sizes = fit_sizes(np.abs(np.maximum(fused["fused_ppm"], 0.0) - truth_ppm), terms, least)
     net_scale, floor_ppm, share, motion = map(float, sizes)
     fitted = replace(array, net_scale=net_scale, floor_ppm=floor_ppm, share=share, motion=motion)
     return fitted, np.sqrt(sizes**2 @ terms**2)

@@ -23,7 +23,7 @@ _WORTHWHILE = 0.998
 _LIMITS = {
     "calm_noise": (1e-12, 1e3),
     "turbulent_noise": (1e-8, 10.0),
-    "step_boost": (1e-3, 300.0),
+    "step_boost": (1e-3, 100.0),
     "trend_s": (0.1, 10.0),
 }
 

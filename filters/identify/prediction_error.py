@@ -16,6 +16,7 @@ from filters.identify.runs import Run
 from filters.sensor import SensorModel, coverage_of, response_at, response_of, static_response
 
 _ERROR_MEMORY_S = 20.0
+_WANDER = 0.02  # in level, over one run
 _RUN_OFFSET_SPREAD = 1.0  # wide, or baselines that differ from run to run would bend the curve
 
 
@@ -63,7 +64,7 @@ def _simulate(models: Table, time_s: Floats, ppm: Floats) -> Floats:
 class Channel:
     """One channel's runs, joined end to end, and the arithmetic on them that every fit repeats.
 
-    A run that opens below `clean_ppm` takes its baseline from that air, as the daemon would. It has no other offset.
+    A run that opens below `clean_ppm` takes its baseline from that air, as the daemon would.
     """
 
     def __init__(self, runs: Sequence[Run], clean_ppm: float, highest_ppm: float) -> None:
@@ -74,7 +75,6 @@ class Channel:
         self.scored: Flags = np.concatenate([run.known() for run in runs]) & np.isfinite(self.level)
         self.ppm = np.concatenate([run.ppm_at(run.time_s) for run in runs])
         self.climate = np.concatenate([run.climate() for run in runs])
-        self.weight = np.ones(len(self.level))
         self._run_index = np.repeat(np.arange(len(runs)), np.diff(ends, prepend=0))
         self._opening = np.flatnonzero(np.concatenate([run.opening(clean_ppm) for run in runs]) & self.scored)
         self._step_s = float(np.median(np.concatenate([np.diff(run.time_s) for run in runs])))
@@ -100,13 +100,19 @@ class Channel:
         models, inputs = table_of([model]), self._inputs(model.dead_time_s)
         return np.concatenate([_simulate(models, run.time_s, ppm) for run, ppm in zip(self.runs, inputs, strict=True)])
 
-    def fit(self, start: SensorModel, free: Mapping[str, Free], seen: Flags, error_size: float) -> Fit:
+    def fit(
+        self, start: SensorModel, free: Mapping[str, Free], seen: Flags, error_size: float, weight: Floats | float = 1.0
+    ) -> Fit:
         """Fit the `free` parameters to the samples that are `seen`."""
         if not free:
             return Fit(start, {})
         seen, limits = seen & self.scored, list(free.values())
         # Neighbouring errors are alike, so the samples hold less evidence than their number suggests.
         prior_weight = error_size * math.sqrt(max(_ERROR_MEMORY_S / self._step_s, 1.0))
+        # A baseline wanders on after the opening. Each run's mean wander has a closed form, and is then forgotten.
+        runs, weight = self._run_index[seen], np.broadcast_to(weight, seen.shape)[seen]
+        evidence = np.bincount(runs, weight**2, len(self.runs)) + (prior_weight / _WANDER) ** 2
+        wander_gain = np.isin(range(len(self.runs)), self._run_index[self._opening]) / evidence
         usual, low, high = (
             np.array([each.encode(getattr(each, field)) for each in limits]) for field in ("usual", "low", "high")
         )
@@ -122,9 +128,11 @@ class Channel:
 
         def residuals(coded: Floats) -> Floats:
             response, offsets = self.response_and_offsets(model := decoded(coded))
-            errors = ((response - self.predicted(model)) * self.weight)[seen]
+            errors = (response - self.predicted(model))[seen]
+            wander = np.bincount(runs, weight**2 * errors, len(self.runs)) * wander_gain
+            errors = (errors - wander[runs]) * weight
             # Only the offsets tie the model's own baseline to those of the runs.
-            priors = [(coded - usual) / spreads, offsets / _RUN_OFFSET_SPREAD]
+            priors = [(coded - usual) / spreads, offsets / _RUN_OFFSET_SPREAD, wander / _WANDER]
             return np.concatenate([errors, *(prior_weight * each for each in priors)])
 
         first = [each.encode(getattr(start, name)) for name, each in free.items()]

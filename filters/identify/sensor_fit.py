@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._records import Floats
+from filters._records import Flags, Floats
 from filters.aslds.live import has_lag
 from filters.identify.excitation import Excitation, correlated_delay_s, reading_noise
 from filters.identify.folds import FOLDS, LARGE_GAIN, VIEWS, WHOLE, Folds
@@ -30,6 +30,7 @@ from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 
 _LEAST_SAMPLES = 30
 _LEAST_EXPLAINED = 0.5
+_FIRST_ERROR_SIZE = 0.02  # in level: a guess, which only scales the priors of the first fit
 _TEMPERING = 2.0
 _CLEAN_WEIGHT = 3.0
 _MOST_LOG_DEVIATION = 0.5
@@ -135,18 +136,18 @@ class _Ladder:
         self.channel = Channel(runs, -math.inf if linear else excitation.clean_ppm, excitation.highest_ppm)
         self.folds = Folds(runs, excitation.clean_ppm)
         self.terms = terms_of(runs, excitation, paper_model, linear)
-        self._paper_model, self._linear = paper_model, linear
+        self._excitation, self._paper_model, self._linear = excitation, paper_model, linear
+        self._weighing = functools.cache(self._new_weighing)
         self._fit, self._model = functools.cache(self._new_fit), functools.cache(self._new_model)
         self._sees_clean_air = excitation.sees_clean_air and not linear
         self._noise, self._errors = functools.cache(self._coarse_noise), functools.cache(self._held_out_errors)
         self._basic = frozenset(self.terms.keys() & {"curve", "lag"})
         noise = _noise_of_a_live_channel(self.channel, excitation)
         guess = _first_guess(self.channel, self._free(self._basic), noise)
-        self._first = self.channel.fit(guess, self._free(self._basic), self.folds.seen(WHOLE), 0.02).model
-        self._error_size = _check_that_it_follows(self.channel, self._first)
+        self._first = self.channel.fit(guess, self._free(self._basic), self.folds.seen(WHOLE), _FIRST_ERROR_SIZE).model
+        error_size = _check_that_it_follows(self.channel, self._first)
         if excitation.slow:  # from one row to the next the gas has changed too, which is no noise
-            self._first = self._first.changed(reading_noise=min(noise, self._error_size))
-        self.channel.weight = _weights(self.channel, self._first, excitation)
+            self._first = self._first.changed(reading_noise=min(noise, error_size))
 
     def chosen(self, view: int) -> _Rung:
         if not self.folds.measurable:
@@ -175,6 +176,13 @@ class _Ladder:
     def _free(self, rung: _Rung) -> dict[str, Free]:
         return {name: each for term, free in self.terms.items() if term in rung for name, each in free.items()}
 
+    def _new_weighing(self, view: int) -> tuple[float, Floats]:
+        """The size of the errors and each sample's weight, from a first fit that weighs all alike."""
+        channel, model, seen = self.channel, self._first, self.folds.seen(view)
+        if view != WHOLE:
+            model = channel.fit(model, self._free(self._basic), seen, _FIRST_ERROR_SIZE).model
+        return _error_size(channel, model, seen), _weights(channel, model, self._excitation, seen)
+
     def _new_fit(self, rung: _Rung, view: int) -> Fit:
         """A time constant that the view leaves vague is tied to the other, or with both the lag is left out."""
         free, start = self._free(rung), self._first
@@ -191,7 +199,7 @@ class _Ladder:
             if not free.keys() & {"rise_s", "recovery_s"}:
                 start = start.changed(rise_s=NO_LAG_S, recovery_s=NO_LAG_S, dead_time_s=0, lag_power=0, tail_share=0)
                 free = {name: each for name, each in free.items() if name in self._free(rung - {"lag", "tail"})}
-            fit = self.channel.fit(start, free, self.folds.seen(view), self._error_size)
+            fit = self.channel.fit(start, free, self.folds.seen(view), *self._weighing(view))
             if not (vague := _vague_time_constants(fit, free)):
                 return fit
             start, free = fit.model, {name: each for name, each in free.items() if name not in vague}
@@ -201,7 +209,7 @@ class _Ladder:
         model = self._fit(self._basic, view).model
         start: dict[str, Any] = {"calm_noise": 1e-3 * model.slope**2}
         if not self._paper_model:
-            start |= {"turbulent_noise": 1e-3, "step_boost": 10.0, "trend_s": 0.3}
+            start = {"turbulent_noise": 1e-3, **start, "step_boost": 10.0, "trend_s": 0.3}
         model = model.changed(checks_phase=not self._paper_model, **start)
         model = tune_noise(self.channel, model, list(start)[:2], self.folds.seen(view), COARSE)
         return {name: getattr(model, name) for name in start}
@@ -251,16 +259,20 @@ def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> Senso
     return model
 
 
+def _error_size(channel: Channel, model: SensorModel, seen: Flags) -> float:
+    errors = (channel.response(model) - channel.predicted(model))[seen & channel.scored]
+    return max(float(np.std(errors)), 1e-9) if len(errors) else _FIRST_ERROR_SIZE
+
+
 def _check_that_it_follows(channel: Channel, model: SensorModel) -> float:
-    response = channel.response(model)[channel.scored]
-    error_size = float(np.std(response - channel.predicted(model)[channel.scored]))
-    explained = 1 - (error_size / float(np.std(response))) ** 2
+    error_size = _error_size(channel, model, channel.scored)
+    explained = 1 - (error_size / float(np.std(channel.response(model)[channel.scored]))) ** 2
     if explained < _LEAST_EXPLAINED:
         raise UnusableChannelError(f"it does not follow the reference, which explains {max(explained, 0):.0%} of it")
-    return max(error_size, 1e-9)
+    return error_size
 
 
-def _weights(channel: Channel, model: SensorModel, excitation: Excitation) -> Floats:
+def _weights(channel: Channel, model: SensorModel, excitation: Excitation, seen: Flags) -> Floats:
     """In gas, a small error of level is many ppm: weigh each sample by that, tempered to keep the low end.
 
     Clean air counts heavily all the same. The baseline is measured there again in use, so the fitted one
@@ -268,7 +280,7 @@ def _weights(channel: Channel, model: SensorModel, excitation: Excitation) -> Fl
     """
     ppm = np.clip(np.nan_to_num(static_ppm(model, channel.response(model))), 0, excitation.highest_ppm)
     weight = (1 + ppm / model.knee_ppm) ** (1 - model.bend) / (ppm + _TEMPERING * excitation.highest_ppm)
-    weight /= math.sqrt(np.mean(weight[channel.scored] ** 2))
+    weight /= math.sqrt(np.mean(weight[seen] ** 2))
     clean_air = [run.settled_in_clean_air(excitation.clean_ppm) for run in channel.runs]
     return np.where(np.concatenate(clean_air), _CLEAN_WEIGHT, weight)
 

@@ -1,6 +1,7 @@
 """What `calibrate` chooses, and what it says of its own error."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +52,8 @@ def chamber_runs(gain=1.0):
     return runs
 
 
-def fitted(runs):
-    return fit_gas(Gathered(runs, [None], 1), Columns(mox=["a"], signal="ppm"), "chamber")
+def fitted(runs, **options):
+    return fit_gas(Gathered(runs, [None], 1), Columns(mox=["a"], signal="ppm"), "chamber", **options)
 
 
 def test_a_reading_that_is_right_is_left_alone_and_one_that_is_not_is_corrected():
@@ -66,14 +67,12 @@ def test_a_reading_that_is_right_is_left_alone_and_one_that_is_not_is_corrected(
 
 
 def test_a_folds_own_reference_changes_nothing_of_its_estimates():
-    """The second run is a fold. Neither a fit nor a choice nor the interval may have looked at it."""
-    runs, part = chamber_runs(gain=1.5), slice(len(TIME_S) + 20, 2 * len(TIME_S))
-    honest = fitted(runs).held_out
-    ppm = runs[1].reference_ppm
-    runs[1] = Run(
-        TIME_S, runs[1].levels, TIME_S, ppm + 6 * np.sin(np.pi * TIME_S / TIME_S[-1]), "trace", runs[1].celsius
-    )
-    bent = fitted(runs).held_out
+    """The second run is a fold. The paper's model leaves one clear choice, so that only the fits could differ."""
+    runs = [replace(run, celsius=None) for run in chamber_runs(gain=1.5)]
+    part = slice(len(TIME_S) + 20, 2 * len(TIME_S))
+    honest = fitted(runs, paper_model=True).held_out
+    runs[1] = replace(runs[1], reference_ppm=runs[1].reference_ppm + 6 * np.sin(np.pi * TIME_S / TIME_S[-1]))
+    bent = fitted(runs, paper_model=True).held_out
     np.testing.assert_allclose(bent.ppm[part], honest.ppm[part], rtol=0.005)
     assert np.nanmax(np.abs(bent.ppm - honest.ppm)) > 2
 
