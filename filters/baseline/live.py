@@ -48,7 +48,7 @@ _CLEANER, _CLEAN, _AS_FORMERLY, _GAS, _BEYOND_REACH = range(5)  # the air, from 
 
 
 @helper
-def _take_level(estimate: Estimate, sample: ChannelSample, time_s: float) -> float:
+def _take_level(estimate: Estimate, sample: ChannelSample, time_s: float, free: bool) -> float:
     """Follow the mean of the last few seconds, and how long it has been steady. Return the time since the last."""
     level, step_s = sample.corrected_level - estimate.clean_response, time_s - estimate.seen_s
     first = math.isinf(step_s) or (sample.jumped and estimate.awaiting)
@@ -56,7 +56,7 @@ def _take_level(estimate: Estimate, sample: ChannelSample, time_s: float) -> flo
         estimate.wander = min(max(_WANDER_NOISES * sample.noise, _WANDER_SPAN_SHARE), _MOST_WANDER)
     if first:
         estimate.smooth, estimate.steady_samples, estimate.gas_s, step_s = level, 0, time_s, 0.0
-        estimate.provisional = estimate.awaiting
+        estimate.provisional = estimate.awaiting and (free or estimate.direction == 0)
     early = 1 / (estimate.steady_samples + 1) if estimate.provisional else 0.0
     estimate.smooth += min(max(step_s / _SMOOTHING_S, early), 1.0) * (level - estimate.smooth)
     estimate.seen_s = time_s
@@ -181,7 +181,7 @@ def _follow_group(estimates: Table, settings: BaselineSettings, frozen: bool, ti
             predict(estimate, settings, time_s, free)
         sample.just_set, estimate.step_s = False, math.nan
         if sample.usable and not (sample.suspect or math.isnan(sample.corrected_level)):
-            estimate.step_s = _take_level(estimate, sample, time_s)
+            estimate.step_s = _take_level(estimate, sample, time_s, free)
     air = _air(estimates, samples)
     for i in range(len(estimates)):
         estimate = estimates[i]
