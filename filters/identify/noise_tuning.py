@@ -15,7 +15,7 @@ from filters.sensor import SensorModel, static_ppm
 
 Factors = dict[str, float]
 
-COARSE, FINE = (10.0,), (10.0, 3.0, 1.7)  # the steps by which a search moves
+COARSE, FINE = (10.0,), (3.0, 1.7)  # the steps by which a search moves
 
 _MOST_MOVES = 6
 _MOST_SAMPLES = 4000

@@ -94,11 +94,15 @@ class Channel:
     def response(self, model: SensorModel) -> Floats:
         return self.response_and_offsets(model)[0]
 
-    def predicted(self, model: SensorModel) -> Floats:
+    def predicted(self, model: SensorModel, wanted: Flags) -> Floats:
+        """The response at the `wanted` samples."""
         if not has_lag(model):
-            return static_response(model, self.ppm)
+            return static_response(model, self.ppm[wanted])
         models, inputs = table_of([model]), self._inputs(model.dead_time_s)
-        return np.concatenate([_simulate(models, run.time_s, ppm) for run, ppm in zip(self.runs, inputs, strict=True)])
+        runs = zip(self.runs, inputs, (wanted[part] for part in self.parts), strict=True)
+        return np.concatenate(
+            [[], *(_simulate(models, run.time_s, ppm)[rows] for run, ppm, rows in runs if rows.any())]
+        )
 
     def fit(
         self, start: SensorModel, free: Mapping[str, Free], seen: Flags, error_size: float, weight: Floats | float = 1.0
@@ -128,7 +132,7 @@ class Channel:
 
         def residuals(coded: Floats) -> Floats:
             response, offsets = self.response_and_offsets(model := decoded(coded))
-            errors = (response - self.predicted(model))[seen]
+            errors = response[seen] - self.predicted(model, seen)
             wander = np.bincount(runs, weight**2 * errors, len(self.runs)) * wander_gain
             errors = (errors - wander[runs]) * weight
             # Only the offsets tie the model's own baseline to those of the runs.

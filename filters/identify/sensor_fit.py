@@ -260,7 +260,7 @@ def _first_guess(channel: Channel, free: dict[str, Free], noise: float) -> Senso
 
 
 def _error_size(channel: Channel, model: SensorModel, seen: Flags) -> float:
-    errors = (channel.response(model) - channel.predicted(model))[seen & channel.scored]
+    errors = channel.response(model)[seen & channel.scored] - channel.predicted(model, seen & channel.scored)
     return max(float(np.std(errors)), 1e-9) if len(errors) else _FIRST_ERROR_SIZE
 
 

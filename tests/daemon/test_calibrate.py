@@ -52,8 +52,8 @@ def chamber_runs(gain=1.0):
     return runs
 
 
-def fitted(runs, **options):
-    return fit_gas(Gathered(runs, [None], 1), Columns(mox=["a"], signal="ppm"), "chamber", **options)
+def fitted(runs):
+    return fit_gas(Gathered(runs, [None], 1), Columns(mox=["a"], signal="ppm"), "chamber")
 
 
 def test_a_reading_that_is_right_is_left_alone_and_one_that_is_not_is_corrected():
@@ -66,15 +66,14 @@ def test_a_reading_that_is_right_is_left_alone_and_one_that_is_not_is_corrected(
     assert wrong.calibration.channels["a"].per_celsius == pytest.approx(0, abs=0.002)
 
 
-def test_a_folds_own_reference_changes_nothing_of_its_estimates():
-    """The second run is a fold. The paper's model leaves one clear choice, so that only the fits could differ."""
-    runs = [replace(run, celsius=None) for run in chamber_runs(gain=1.5)]
-    part = slice(len(TIME_S) + 20, 2 * len(TIME_S))
-    honest = fitted(runs, paper_model=True).held_out
-    runs[1] = replace(runs[1], reference_ppm=runs[1].reference_ppm + 6 * np.sin(np.pi * TIME_S / TIME_S[-1]))
-    bent = fitted(runs, paper_model=True).held_out
-    np.testing.assert_allclose(bent.ppm[part], honest.ppm[part], rtol=0.005)
-    assert np.nanmax(np.abs(bent.ppm - honest.ppm)) > 2
+def test_a_fold_is_estimated_by_a_fit_that_did_not_see_it():
+    """The third run is a fold. A reference that reads a tenth high there moves every estimate but its own."""
+    runs, part = [replace(run, celsius=None) for run in chamber_runs(gain=1.5)], slice(1220, 1800)
+    before = fitted(runs).held_out.ppm
+    runs[2] = replace(runs[2], reference_ppm=1.1 * runs[2].reference_ppm)
+    after = fitted(runs).held_out.ppm
+    np.testing.assert_allclose(after[part], before[part], rtol=0.005)
+    assert np.nanmax(np.abs(after - before)) > 2
 
 
 def test_one_lucky_event_is_no_clear_evidence():
