@@ -17,7 +17,7 @@ from filters.sensor import SensorModel
 _QUICK_S, _SLOW_S = 1.0, 5.0  # around the time constant of a rise
 _SIGNIFICANT_SIGMAS = 3.0
 _WANDER = 0.001  # in level: what flicker noise moves a sensor between the two means, however little white noise it has
-_TURBULENCE = 0.01  # of the response: likewise for the gusts on a plateau
+_TURBULENCE = 0.005  # of the response: likewise for the gusts on a plateau
 _EVIDENCE_S = 0.25  # a trend one sigma beyond significance gives one nat in this time
 _MOST_LOG_ODDS = 5.0  # so that a long phase takes no longer to leave than a short one
 _FIRST_LOG_ODDS = -1.0  # the first air is clean, as at the end of a recovery

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.evaluation import faults, fusion, lag
+from tests.support import stress
 from tests.support.runs import paper_calibration
 
 
@@ -53,6 +54,15 @@ def test_hard_faults(kind, seed, on_a_step):
     assert delay_s <= faults.DEADLINES_S[kind]
     assert others == 0
     assert ratio <= 1.25
+
+
+@pytest.mark.parametrize("mishap", stress.MISHAPS)
+def test_a_random_rig_is_never_confidently_wrong(mishap):
+    rig = stress.random_rig(19)
+    for pace in stress.PACES[1:6:2]:
+        run, wrong = stress.stressed(rig, rig.calibration(), mishap, pace, seed=1)
+        assert not wrong.any()
+        assert np.mean(run.status == "ok") > (0.98 if mishap == "none" else 0.6)
 
 
 def test_healthy_simulated_runs():

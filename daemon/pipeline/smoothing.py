@@ -11,7 +11,7 @@ from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.signals import Floats
 from filters import SensorModel, Settled, smooth_lag, static_ppm, static_response
 from filters._records import Table
-from filters.aslds.live import CEILING, has_lag
+from filters.aslds.live import ceiling_ppm, has_lag
 from filters.sample import OUT_OF_RANGE, blank_samples
 
 # All that the second pass needs of a channel's sample. Holding only these keeps a long run small.
@@ -78,7 +78,7 @@ def _smoothed_piece(
         smooth_lag(model, time_s, responses, components=components),
         np.interp(time_s, time_s[known], responses[known]),
     )
-    ceiling_ppm = CEILING * np.maximum(highest_ppm, static_ppm(model, filled))
-    ppm = np.minimum(static_ppm(model, settled.response if has_lag(model) else filled), ceiling_ppm)
+    most_ppm = np.vectorize(ceiling_ppm)(highest_ppm, static_ppm(model, filled))
+    ppm = np.minimum(static_ppm(model, settled.response if has_lag(model) else filled), most_ppm)
     columns = static_response(model, ppm), settled.deviation, settled.p_rise
     return [np.interp(time_s + model.dead_time_s, time_s, values) for values in columns]

@@ -22,9 +22,10 @@ from filters.sensor import (
     response_of,
 )
 
-# The prior on the concentration: this many times the calibrated range, or what the reading already shows.
-# It is above the margin of `out_of_range`, so that an estimate which meets it is flagged.
-CEILING = 1.2
+# The prior on the concentration ends this many times above the calibrated range. That is beyond the margin of
+# `out_of_range`, so an estimate which meets it is flagged.
+_RANGE_CEILING = 1.2
+_READING_CEILING = 1.7  # where the reading itself is near the top or beyond it, the estimate may lead it by this much
 _UNDERSHOOT = 0.1  # of the span, beyond clean air: room for the filter's noise, so that its mean stays true
 # Of the way that a reading still has to go. Time constants are known to about this, and change with the gas.
 _LAG_MODEL_ERROR = 0.1
@@ -103,12 +104,17 @@ def has_lag(model: SensorModel) -> bool:
 
 
 @helper
+def ceiling_ppm(highest_ppm: float, reading_ppm: float) -> float:
+    return max(_RANGE_CEILING * highest_ppm, _READING_CEILING * reading_ppm)
+
+
+@helper
 def _believable(model: SensorModel, highest_ppm: float, top: float, reading: float) -> tuple[float, float]:
     """The least and the most settled response that the prior allows beside this log response.
 
     `top` is the response at `highest_ppm`.
     """
-    ceiling = response_at(model, CEILING * max(highest_ppm, ppm_at(model, reading)))
+    ceiling = response_at(model, ceiling_ppm(highest_ppm, ppm_at(model, reading)))
     floor = (reading if reading * top < 0 else 0.0) - _UNDERSHOOT * top
     return min(floor, ceiling), max(floor, ceiling)
 

@@ -27,7 +27,6 @@ from filters.sample import (
     SET_BASELINE,
     STEP,
     UNFREEZE_BASELINE,
-    ArraySample,
     ChannelSample,
     blank_samples,
 )
@@ -208,13 +207,21 @@ def _set_on_request(estimate: Estimate, sample: ChannelSample, tracking_s: float
 
 
 @helper
-def _report(estimate: Estimate, moment: ArraySample, sample: ChannelSample) -> None:
-    moment.baseline_set |= sample.just_set
+def _report(estimate: Estimate, sample: ChannelSample) -> None:
     sample.jumped |= abs(estimate.baseline - estimate.reported) > GATE_SIGMAS * estimate.wander
     sample.baseline = estimate.reported = estimate.baseline
     sample.baseline_low, sample.baseline_high = interval(estimate)
     sample.awaiting, sample.smooth_level = estimate.awaiting, estimate.smooth + estimate.clean_response
     sample.log_response = sample.corrected_level - estimate.baseline
+
+
+@helper
+def _all_set(estimates: Table, samples: Table, requested: bool) -> bool:
+    """Sensors see the first gas one after another. That is one setting, which ends with the last of them."""
+    just_set = waiting = False
+    for i in range(len(samples)):
+        just_set, waiting = just_set or samples[i].just_set, waiting or (samples[i].usable and estimates[i].provisional)
+    return just_set and (requested or not waiting)
 
 
 @in_place_kernel
@@ -229,11 +236,11 @@ def _follow(estimates: Table, all_settings: Table, frozen: bool, moments: Table,
                 estimates[first : first + size], settings, frozen, moment.time_s, samples[first : first + size]
             )
         frozen = (frozen or moment.action == FREEZE_BASELINE) and moment.action != UNFREEZE_BASELINE
-        moment.baseline_set = False
         for i in range(len(estimates)):
             if moment.action == SET_BASELINE:
                 _set_on_request(estimates[i], samples[i], settings.tracking_s)
-            _report(estimates[i], moment, samples[i])
+            _report(estimates[i], samples[i])
+        moment.baseline_set = _all_set(estimates, samples, moment.action == SET_BASELINE)
     return frozen
 
 
@@ -268,7 +275,7 @@ class Baseline:
         self.zeros["baseline"], self.zeros["awaiting"] = estimates["baseline"], True
 
     def step(self, time_s: float) -> bool:
-        """Return whether any channel's baseline has just been set for the first time."""
+        """Return whether the baselines have just been set for the first time."""
         self._moment["time_s"], self.zeros["jumped"] = time_s, False
         self.zeros["usable"] = np.isfinite(self.zeros["level"])
         self.run(self._moment, self._samples)

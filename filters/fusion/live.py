@@ -125,7 +125,8 @@ def _fuse_moment(
         filters += not math.isnan(samples[i].settled)
     for i in range(len(samples)):
         read_channel(models[i], array, samples[i], filters if settings.shared_air else 1)
-    apply_flags(state.pattern, agreements, samples, moment.time_s)
+    if settings.one_pattern:
+        apply_flags(state.pattern, agreements, samples, moment.time_s)
     heard, one_left = _choose_channels(agreements, settings, samples)
     median_ppm, spread_ppm, scatter_ppm = _compare_channels(state, agreements, models, array, samples, heard, step_s)
     least_ppm = least_if_inconsistent(samples, median_ppm)

@@ -56,7 +56,7 @@ def _bias_variance(settings: FusionSettings, agreement: Agreement, kept: float) 
     """A channel that disagrees is the likeliest to be drifting. Were all alike, its drift would be shared out."""
     unknown = math.isnan(agreement.disagreement) or kept == 0
     straying = 0.0 if unknown else _SPREAD_PER_DISAGREEMENT * agreement.disagreement
-    return (settings.bias_spread * agreement.span) ** 2 + straying**2
+    return (settings.bias_spread * min(2 * agreement.span, 1.0)) ** 2 + straying**2
 
 
 @helper

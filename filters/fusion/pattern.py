@@ -31,6 +31,8 @@ class Agreement(Record):
 
     span: float  # in level; at most 1, a typical sensor's
     disagreement: float
+    residual: float  # like the disagreement, but with no allowance for the channel's errors
+    confirms_validation: bool  # it bears out validation's flag for drift
     limit: float
     astray_since_s: float  # infinite while it agrees
     astray_samples: int
@@ -74,6 +76,8 @@ def follow_disagreement(
     if math.isnan(sample.curve_ppm) or math.isnan(median_ppm):
         agreement.disagreement = sample.disagreement = math.nan
         return
+    residual = sample.settled - response_at(model, max(median_ppm, 0.0))
+    agreement.residual += (residual - agreement.residual) * step_s / (_MEMORY_S + step_s)
     higher = sample.curve_ppm > median_ppm
     unexplained_ppm = max(excess_ppm(sample, median_ppm) - (sample.below_ppm if higher else sample.above_ppm), 0.0)
     latest = 0.0
@@ -152,12 +156,18 @@ def judge_pattern(
 
 @helper
 def apply_flags(pattern: Pattern, agreements: Table, samples: Table, time_s: float) -> None:
-    """Exclude the channels that drift. Another gas also misleads validation's regression, whose flags it lifts."""
+    """Exclude the channels that drift.
+
+    Validation's regression knows no lags and no gases. Its flag is lifted where one of those explains the channel.
+    """
     candidates = 0
     for i in range(len(samples)):
-        sample = samples[i]
+        agreement, sample = agreements[i], samples[i]
         candidates += (sample.usable or sample.strayed) and not math.isnan(sample.settled)
-        if sample.strayed and time_s - pattern.mismatch_s < _TAIL_S and not math.isnan(sample.settled):
+        borne_out = agreement.confirms_validation or abs(agreement.residual) > agreement.limit / 2
+        agreement.confirms_validation = sample.strayed and borne_out
+        explained = time_s - pattern.mismatch_s < _TAIL_S or not borne_out
+        if sample.strayed and explained and not math.isnan(agreement.disagreement):
             sample.usable, sample.faults = True, 0
     for i in range(len(samples)):
         if time_s < agreements[i].flagged_until_s and samples[i].usable:

@@ -1,16 +1,19 @@
 """A simulated run with named damage: the estimate must hold, and the right flag rise and clear."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import hwsim
 from daemon.config.tuning import Tuning
-from daemon.pipeline.frames import Block
+from daemon.pipeline.frames import Block, Frame, Setup
+from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.signals import SCALES, levels_of, reading_of
 from daemon.storage.calibration import load_calibration
 from hwsim import Fault
 from tests.support.nodes import CALIBRATION
-from tests.support.piped import NO_BOOTSTRAP, block_of, piped
+from tests.support.piped import NO_BOOTSTRAP, block_of, confidently_wrong, piped
 from tests.support.runs import NAMES, paper_trace, rms
 
 PULSES = hwsim.Profile([(60, 0), (60, 120), (40, 35), (60, 0)], repeat=True)
@@ -142,3 +145,93 @@ def test_levels_turn_back_into_readings(signal):
     readings = np.array([-40.0, -5.0, 0.0, 3.0, 900.0] if signal == "ppm" else [1e-7, 0.5, 4e6])
     back = [reading_of(level, SCALES[signal]) for level in levels_of(readings, signal)[0]]
     np.testing.assert_allclose(back, readings, atol=1e-9)
+
+
+def test_frame_by_frame_and_in_blocks_it_gives_the_same_numbers():
+    faults = [Fault("tgs2620", "step", 80, 20), Fault("mics5121", "missing", 90, 5), Fault("tgs2602", "spike", 100)]
+    trace = hwsim.World(PULSES, seed=1, faults=faults).record(150)
+    setup = Setup(channels=NAMES, calibration=load_calibration(CALIBRATION))
+    whole, live, rows = Pipeline(setup).step_block(block_of(trace)), Pipeline(setup), zip(*trace, strict=True)
+    for expected, (time_s, _, celsius, percent_rh, ohms) in zip(whole, rows, strict=True):
+        estimate = live.step(Frame(time_s, ohms, celsius=celsius, percent_rh=percent_rh))
+        assert (estimate.status, estimate.faults) == (expected.status, expected.faults)
+        np.testing.assert_equal(estimate.channels.tolist(), expected.channels.tolist())
+        np.testing.assert_equal([estimate.ppm, estimate.ppm_high], [expected.ppm, expected.ppm_high])
+
+
+@pytest.mark.parametrize("sensors", [hwsim.PAPER_ARRAY, hwsim.PAPER_ARRAY[::2], hwsim.PAPER_ARRAY[:5:2]])
+def test_another_gas_is_named_and_blames_no_sensor(sensors):
+    trace = hwsim.World(hwsim.Profile([]), sensors, other_gas=hwsim.Profile([(60, 0), (200, 50)])).record(1000)
+    run = piped(block_of(trace), load_calibration(CALIBRATION), [each.name for each in sensors])
+    assert {(*each.faults, each.status, each.ppm_low) for each in run.between(82, 270)} == {
+        ("other_gas", "degraded", 0)
+    }
+    assert not run.flagged.any()
+    assert not confidently_wrong(run, trace.time_s, trace.ppm, 250).any()
+    assert run.estimates[-1].status == "ok"
+
+
+def test_a_reload_keeps_the_baseline_of_each_channel_whose_fit_it_leaves_alone():
+    calibration, block = load_calibration(CALIBRATION), block_of(paper_trace("steps", 1)).rows(slice(200))
+    pipeline = Pipeline(Setup(channels=NAMES, calibration=calibration))
+    pipeline.step_block(replace(block, action="freeze_baseline"))
+    before, refitted = pipeline.baseline(), calibration.channels[NAMES[0]].model_copy(update={"rise_s": 9.0})
+    changed = calibration.model_copy(update={"channels": calibration.channels | {NAMES[0]: refitted}})
+    pipeline.recalibrate(Setup(channels=NAMES, calibration=changed))
+    assert pipeline.baseline().levels == {name: before.levels[name] for name in NAMES[1:]}
+    assert pipeline.baseline().frozen
+
+
+def test_a_baseline_that_was_saved_days_ago_widens_the_interval():
+    block = block_of(paper_trace("steps", 1))
+    first = Pipeline(setup := Setup(channels=NAMES, calibration=load_calibration(CALIBRATION)))
+    first.step_block(block.rows(slice(400)))
+    fresh, old = (
+        Pipeline(setup, first.baseline().model_copy(update={"age_days": days})).step_block(block.rows(slice(800)))[-1]
+        for days in (0.0, 6.0)
+    )
+    assert old.ppm_high - old.ppm_low > 1.5 * (fresh.ppm_high - fresh.ppm_low)
+
+
+def test_a_device_that_is_slower_than_the_tick_keeps_its_reading_and_its_status():
+    trace = hwsim.World(PULSES, seed=1).record(200)
+    trace.ohms[np.arange(800) % 8 != 0] = np.nan
+    run = piped(block_of(trace), load_calibration(CALIBRATION))
+    assert set(run.status[~run.has("out_of_range")]) == {"ok"}
+    assert not run.flagged.any()
+    np.testing.assert_array_equal(run.channels["reading"], trace.ohms[np.arange(800) // 8 * 8])
+    assert not confidently_wrong(run, trace.time_s, trace.ppm, 250, dead_time_s=3).any()
+
+
+def test_with_no_calibration_the_trend_gives_the_phase_whichever_way_gas_moves_a_sensor():
+    _, run = damaged(calibrated=False)
+    for start_s, end_s, rising in (
+        (0, 69, False),
+        (74, 90, True),
+        (138, 165, False),
+        (174, 288, False),
+        (294, 310, True),
+    ):
+        chosen = (run.time_s >= start_s) & (run.time_s < end_s)
+        assert np.all((run.p_rise[chosen] > 0.5) == rising)
+        assert np.mean((run.channels["p_rise"][chosen] > 0.5) == rising, axis=0).mean() > 0.85
+
+
+def test_the_settled_response_is_where_the_response_ends_up():
+    trace = hwsim.World(hwsim.Profile([(40, 0), (900, 100)]), turbulence=0).record(700)
+    run = piped(block_of(trace), load_calibration(CALIBRATION))
+    early, late = run.at(58), run.estimates[-1]
+    assert early.response < 0.85 * late.response
+    assert early.settled_response_low < late.response < early.settled_response_high < 1.25 * early.settled_response_low
+    np.testing.assert_allclose(early.channels["settled_response"], late.channels["response"], rtol=0.1)
+
+
+@pytest.mark.parametrize(("celsius", "refused_s"), [(0.0, 60), (85.5, 60), (35.0, 30)])
+def test_a_jump_in_the_climate_is_refused_until_it_has_lasted_and_a_zero_for_good(celsius, refused_s):
+    calibration = load_calibration(CALIBRATION)
+    sensitive = {name: fit.model_copy(update={"per_celsius": 0.013}) for name, fit in calibration.channels.items()}
+    trace = hwsim.World(hwsim.Profile([]), weather=0).record(120)
+    trace.celsius[240:] = celsius
+    run = piped(block_of(trace), calibration.model_copy(update={"channels": sensitive}))
+    assert run.has("bad_climate").sum() == 4 * refused_s
+    assert run.ppm.max() < 1

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from filters import Baseline, BaselineSettings, SensorModel
+from filters.sample import blank_samples
 
 MODEL = SensorModel(-10.0, 0.5, 5.0, 3.0, 9.0)
 HOUR_S, DAY_S = 3600, 86_400
@@ -9,12 +10,19 @@ HOUR_S, DAY_S = 3600, 86_400
 
 def follow(response_at, duration_s, step_s=2.0, models=(MODEL,) * 3, frozen=False, **options):
     """How far the baseline ends from the calibration's."""
+    return last(response_at, duration_s, step_s, models, frozen, **options)["baseline"] + 10
+
+
+def last(response_at, duration_s, step_s=2.0, models=(MODEL,) * 3, frozen=False, **options):
     baseline = Baseline(models, 200.0, **options)
     baseline.frozen = frozen
-    for time_s in np.arange(0, duration_s, step_s):
-        baseline.zeros["level"] = -10 + response_at(time_s)
-        baseline.step(time_s)
-    return baseline.zeros["baseline"][0] + 10
+    time_s = np.arange(0, duration_s, step_s)
+    for part_s in np.array_split(time_s, 1 + len(time_s) // 4000):
+        array, channels = blank_samples(len(part_s), len(models))
+        array["time_s"], channels["usable"] = part_s, True
+        channels["corrected_level"] = -10 + np.array([[response_at(each)] for each in part_s.tolist()])
+        baseline.run(array, channels)
+    return channels[-1, 0]
 
 
 @pytest.mark.parametrize("offset", [0.15, -0.5])
@@ -56,3 +64,76 @@ def test_clean_air_may_hold_some_of_the_gas():
 
 def test_with_no_calibration_the_first_air_is_clean_even_if_gas_comes_soon():
     assert follow(lambda time_s: 2.0 + (time_s > 5), 60, 0.25, models=[None]) == pytest.approx(2.0, abs=1e-9)
+
+
+def test_one_sample_at_a_time_it_is_set_once():
+    baseline, set_s = Baseline([MODEL], 200.0), []
+    for time_s in range(60):
+        baseline.zeros["level"] = -9.9
+        set_s += [time_s] * baseline.step(time_s)
+    assert (set_s, baseline.zeros["baseline"][0]) == ([20], pytest.approx(-9.9, abs=1e-9))
+
+
+def test_a_few_seconds_of_steady_air_count_if_gas_ends_them_and_not_if_a_recovery_does():
+    assert follow(lambda time_s: 0.1 + (time_s > 8), 60, 0.25) == pytest.approx(0.1, abs=1e-9)
+    assert follow(lambda time_s: 0.25 * np.exp(-time_s / 100), 15, 0.25) == 0
+
+
+@pytest.mark.parametrize("dip_s", [60, 300, 3 * HOUR_S])
+@pytest.mark.parametrize("after_s", [100, 2 * HOUR_S])
+def test_a_passing_dip_leaves_it_where_it_was(dip_s, after_s):
+    dipped = follow(lambda time_s: -0.29 * (after_s < time_s < after_s + dip_s), after_s + dip_s + 200)
+    assert dipped == pytest.approx(0, abs=0.01)
+
+
+def test_a_lasting_fall_is_adopted_and_is_in_the_interval_until_then():
+    def fallen(time_s):
+        return -0.2 * (time_s > HOUR_S)
+
+    early = last(fallen, HOUR_S + 600)
+    assert early["baseline"] == pytest.approx(-10, abs=0.002)
+    assert early["baseline_low"] < -10.2
+    assert follow(fallen, 2 * HOUR_S) == pytest.approx(-0.2, abs=0.002)
+
+
+def test_a_weak_sensor_does_not_learn_gas_as_air():
+    weak = MODEL.changed(slope=0.01, reading_noise=1e-4)
+    assert follow(lambda time_s: 0.024 * (time_s > 100), 5 * DAY_S, 50.0, [weak] * 3) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("per_day", [0.015, -0.015])
+def test_drift_that_a_long_exposure_hid_is_in_the_interval_and_then_recovered(per_day):
+    def response(time_s):
+        return per_day * time_s / DAY_S + (DAY_S < time_s < 5 * DAY_S)
+
+    exposed = last(response, 5 * DAY_S, 60.0)
+    assert exposed["baseline_low"] < 5 * per_day - 10 < exposed["baseline_high"]
+    assert abs(exposed["baseline"] + 10 - 5 * per_day) > 0.04
+    assert follow(response, 5.1 * DAY_S, 60.0) == pytest.approx(5.1 * per_day, abs=0.005)
+    recovered = last(response, 30 * DAY_S, 60.0)
+    assert recovered["baseline"] + 10 == pytest.approx(30 * per_day, abs=0.005)
+    assert recovered["baseline_high"] - recovered["baseline_low"] < 0.03
+
+
+def test_where_air_is_never_clean_it_stays_and_does_not_chase_the_minimum():
+    def outdoors(time_s):
+        return 0.3 + 0.6 * np.sin(time_s * 2 * np.pi / DAY_S)
+
+    assert follow(outdoors, 20 * DAY_S, 600.0, settings=BaselineSettings(ever_clean=False)) == 0
+
+
+def test_in_clean_air_it_is_a_plain_kalman_filter():
+    step_s, wander = 600.0, 0.004 * 0.5 * np.log(41)
+    levels = np.random.default_rng(0).normal(0, 0.002, 40)
+    baseline = Baseline([MODEL], 200.0, settings=BaselineSettings(drift_per_day=0.0))
+    baseline.restore(0, -10.0)
+    mean, variance = 0.0, wander**2 / 4
+    for k, level in enumerate(levels):
+        baseline.zeros["level"] = level - 10
+        baseline.step(k * step_s)
+        if k:
+            variance += wander**2 * 600 / 1800**2 * step_s
+            gain = variance / (variance + wander**2)
+            mean, variance = mean + gain * (level - mean), (1 - gain) * variance
+    assert baseline.zeros["baseline"][0] + 10 == pytest.approx(mean, abs=1.5e-4)  # the trend adds a little
+    assert baseline.known()[0][1] == pytest.approx(np.sqrt(variance), rel=0.02)

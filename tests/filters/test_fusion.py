@@ -62,12 +62,38 @@ def test_a_wild_channel_is_outvoted_and_a_flagged_one_ignored():
     assert np.isnan(fused(wild, usable=False).fused["ppm"][0])
 
 
-def test_shared_error_does_not_average_away():
-    array = ArrayModel(200.0, shared_error=0.018, share=0.018)
-    one, eight = (
-        fused(responses(80)[:count], 100, MODELS[:count], array).fused["deviation_ppm"][0] for count in (1, 8)
-    )
-    assert 0.4 * one < eight < one
+def test_shared_error_does_not_count_as_each_channels_own():
+    def own_ppm(shared_error):
+        return fused(responses(80), array=ArrayModel(200.0, shared_error=shared_error)).voices["own_deviation_ppm"]
+
+    assert own_ppm(0.0) == pytest.approx(100 * ERROR, rel=1e-6)
+    assert own_ppm(0.016) == pytest.approx(100 * 0.012, rel=1e-6)
+
+
+@pytest.mark.parametrize("doubt", ["settled_least", "baseline_high", "doubtful_step"])
+def test_a_doubt_that_the_channels_share_does_not_average_away(doubt):
+    for count in (1, 8):
+        models = [MODELS[0]] * count
+        given = np.full(count, responses(80)[0])
+        value = given - 0.1 if doubt == "settled_least" else 0.1
+        result = fused(given, 1, models, baseline=0.0, **{doubt: value}).fused[0]
+        expected_ppm = KNEES[0] * np.expm1((given[0] - 0.1) / SLOPES[0])
+        assert result["ppm_low"] == pytest.approx(expected_ppm, abs=2.5)
+        assert result["ppm_high"] < 89
+
+
+def test_the_lag_filters_variance_widens_the_interval_only_beyond_the_usual():
+    usual, quiet, unsure = (fused(responses(80), settled_deviation=each).fused[0] for each in (0.0, 0.005, 0.5))
+    assert quiet["deviation_ppm"] == pytest.approx(usual["deviation_ppm"], rel=1e-6)
+    assert unsure["deviation_ppm"] > 10 * usual["deviation_ppm"]
+
+
+def test_a_wild_moment_leaves_no_bias_that_all_channels_share():
+    fusion = fused(responses(80), 40)
+    for tick in range(40, 60):
+        fusion.voices["response"] = responses(80) + (tick < 44) * np.array([3, -3, -2, 3, 3, 0, -3, 2])
+        fusion.step(tick / 4)
+    assert fusion.fused["ppm"][0] == pytest.approx(80, abs=2)
 
 
 def test_the_interval_widens_beyond_the_calibrated_range_and_with_no_climate():

@@ -130,3 +130,44 @@ def test_the_unbent_curve_is_the_power_law():
     assert np.exp(static_response(TWO_PHASES.changed(slope=0.5), np.array([0, 30, 80]))) == pytest.approx(
         [1, 2, 3], abs=1e-12
     )
+
+
+def test_the_closed_form_holds_where_the_trend_is_as_slow_as_the_sensor():
+    model, (time_s, readings) = TWO_PHASES.changed(recovery_s=4.0, trend_s=4.0), ragged_record()
+    states, _ = plain_lag.kalman(model, time_s, readings)
+    np.testing.assert_allclose(filter_lag(model, time_s, readings).response, [each[2] for each, _ in states], rtol=1e-7)
+
+
+@pytest.mark.parametrize("length", [1, 2])
+@pytest.mark.parametrize("size", [0.05, -0.05, 0.5])
+@pytest.mark.parametrize("row", [100, 400, 530], ids=["clean air", "a plateau", "a recovery"])
+def test_given_a_range_a_glitch_is_as_if_it_were_missing(row, size, length):
+    time_s, _, readings = pulses()
+    glitched, missing = readings.copy(), readings.copy()
+    glitched[row : row + length] += size
+    missing[row : row + length] = np.nan
+    guarded, expected = (filter_lag(ADAPTIVE, time_s, each, highest_ppm=40.0).response for each in (glitched, missing))
+    np.testing.assert_allclose(guarded, expected, atol=0.02)
+    assert np.abs(filter_lag(ADAPTIVE, time_s, glitched).response - expected).max() > 5 * abs(size)
+
+
+def test_a_step_that_no_gas_could_make_is_followed_without_overshoot():
+    time_s = np.arange(200) / 4
+    readings = 0.5 + 0.07 * (time_s > 30) + np.random.default_rng(0).normal(0, 0.002, 200)
+    settled = filter_lag(ADAPTIVE, time_s, readings, highest_ppm=40.0).response[time_s > 29]
+    assert settled.max() < 0.7 < 1.2 < filter_lag(ADAPTIVE, time_s, readings).response.max()
+    assert settled[-20:].mean() == pytest.approx(0.57, abs=0.01)
+
+
+def test_guarding_costs_a_front_one_sample():
+    time_s, inputs, readings = pulses()
+    settled = filter_lag(ADAPTIVE, time_s, readings, highest_ppm=40.0).response
+    assert np.abs(settled - inputs)[243:480].max() < 0.25
+
+
+def test_the_estimate_goes_far_beyond_the_range_only_where_the_reading_does():
+    time_s = np.arange(400) / 4
+    readings = plain_lag.toy_sensor(time_s, 3.0 * (time_s > 10), 4.0, 15.0)
+    ppm = static_ppm(ADAPTIVE, filter_lag(ADAPTIVE, time_s, readings, highest_ppm=20.0).response)
+    assert ppm[time_s < 11.5].max() == pytest.approx(24, abs=1e-6)
+    assert ppm[-1] == pytest.approx(10 * np.expm1(3), rel=0.01)

@@ -1,5 +1,6 @@
 """Random simulated rigs, and runs of them with one mishap each."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,10 @@ class Rig:
     def names(self):
         return [sensor.name for sensor in self.sensors]
 
+    @property
+    def responses(self):
+        return [(TOP_PPM / sensor.doubling_ppm) ** sensor.exponent for sensor in self.sensors]
+
     def digitised(self, ohms):
         load_ohms = np.array([sensor.load_ohms for sensor in self.sensors])
         if self.converter == "whole kilohms":
@@ -36,6 +41,7 @@ class Rig:
         codes = 2 ** int(self.converter.split()[0])
         return load_ohms * (codes / np.clip(np.round(codes * load_ohms / (load_ohms + ohms)), 1, codes - 1) - 1)
 
+    @functools.cache  # noqa: B019 (there are few rigs)
     def calibration(self):
         """From the paper's three profiles at 4 Hz. It then has to serve every rate."""
         traces = [each._replace(ohms=self.digitised(each.ohms)) for each in training_traces(self.sensors)]
