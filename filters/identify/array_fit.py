@@ -13,8 +13,8 @@ from filters.fusion.model import FLOOR_SHARE, ArrayModel
 from filters.identify.excitation import Excitation
 from filters.identify.folds import VIEWS, rms
 from filters.identify.interval import COVERAGE, LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
-from filters.identify.noise_tuning import Factors, searched
 from filters.identify.sensor_fit import SensorFit
+from filters.identify.tuning import Factors, searched
 from filters.sample import Z_95, blank_samples
 from filters.sensor import SensorModel, static_response
 

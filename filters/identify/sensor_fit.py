@@ -12,7 +12,10 @@ from filters._records import Flags, Floats
 from filters.aslds.live import has_lag
 from filters.identify.excitation import Excitation, correlated_delay_s, reading_noise
 from filters.identify.folds import FOLDS, LARGE_GAIN, VIEWS, WHOLE, Folds
-from filters.identify.noise_tuning import (
+from filters.identify.prediction_error import Channel, Fit, Free
+from filters.identify.runs import Run
+from filters.identify.terms import PPM_SHIFT, Term, terms_of, undetermined_by
+from filters.identify.tuning import (
     COARSE,
     FINE,
     Factors,
@@ -20,12 +23,10 @@ from filters.identify.noise_tuning import (
     livelier,
     run_filter,
     truth_ppm,
+    tune,
     tune_curve,
-    tune_noise,
+    tune_lags,
 )
-from filters.identify.prediction_error import Channel, Fit, Free
-from filters.identify.runs import Run
-from filters.identify.terms import PPM_SHIFT, Term, terms_of, undetermined_by
 from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 
 _LEAST_SAMPLES = 30
@@ -162,7 +163,11 @@ class _Ladder:
     def tuned(self, rung: _Rung, view: int) -> SensorModel:
         model = self._model(rung, view)
         names = list(self._noise(view)) if has_lag(model) else []
-        return tune_noise(self.channel, model, names, self.folds.seen(view), FINE)
+        model = tune(self.channel, model, names, self.folds.seen(view), FINE)
+        lags = [name for name in ("rise_s", "recovery_s") if name in self._fit(rung - {"inverse"}, view).deviations]
+        if self._paper_model or len(lags) < 2 or any(run.kind != "trace" for run in self.channel.runs):
+            return model
+        return tune_lags(self.channel, model, lags, self.folds.seen(view))
 
     def static_ppm(self) -> Floats:
         """Held out, from the best curve with no other term."""
@@ -211,7 +216,7 @@ class _Ladder:
         if not self._paper_model:
             start = {"turbulent_noise": 1e-3, **start, "step_boost": 10.0, "trend_s": 0.3}
         model = model.changed(checks_phase=not self._paper_model, **start)
-        model = tune_noise(self.channel, model, list(start)[:2], self.folds.seen(view), COARSE)
+        model = tune(self.channel, model, list(start)[:2], self.folds.seen(view), COARSE)
         return {name: getattr(model, name) for name in start}
 
     def _new_model(self, rung: _Rung, view: int) -> SensorModel:

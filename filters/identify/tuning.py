@@ -1,4 +1,4 @@
-"""Tuning a fitted model so that its live estimate best follows the reference: the noise settings, and the curve."""
+"""Tuning a fitted model so that its live estimate best follows the reference: its noise settings, lags and curve."""
 
 import functools
 import itertools
@@ -19,12 +19,14 @@ COARSE, FINE = (10.0,), (3.0, 1.7)  # the steps by which a search moves
 
 _MOST_MOVES = 6
 _MOST_SAMPLES = 4000
-_WORTHWHILE = 0.998
+_LEAST_GAIN, _LEAST_GAIN_OF_A_LAG = 0.002, 0.015  # a measured time constant is not given up for less
 _LIMITS = {
     "calm_noise": (1e-12, 1e3),
     "turbulent_noise": (1e-8, 10.0),
     "step_boost": (1e-3, 100.0),
     "trend_s": (0.1, 10.0),
+    "rise_s": (0.05, 900.0),
+    "recovery_s": (0.05, 900.0),
 }
 
 
@@ -77,12 +79,14 @@ def tune_curve(channel: Channel, model: SensorModel, curve: Mapping[str, Free], 
 
 
 def livelier(model: SensorModel, factors: Factors) -> SensorModel:
-    """With those noise settings multiplied, within their limits. One that is zero stays so."""
+    """With those settings multiplied, within their limits. One that is zero stays so."""
     scaled = {name: getattr(model, name) * factor for name, factor in factors.items() if getattr(model, name)}
     return model.changed(**{name: float(np.clip(value, *_LIMITS[name])) for name, value in scaled.items()})
 
 
-def searched(names: Sequence[str], steps: Sequence[float], error_of: Callable[[Factors], float]) -> Factors:
+def searched(
+    names: Sequence[str], steps: Sequence[float], error_of: Callable[[Factors], float], least_gain: float = _LEAST_GAIN
+) -> Factors:
     """The factors with the least error, one setting at a time and by ever smaller steps.
 
     The error is flat over decades, and not smooth.
@@ -93,7 +97,7 @@ def searched(names: Sequence[str], steps: Sequence[float], error_of: Callable[[F
         for change in (step, 1 / step):
             for _ in range(_MOST_MOVES):
                 trial = best | {name: float(f"{best[name] * change:.6g}")}
-                if not error_of(trial) < _WORTHWHILE * error_of(best):
+                if not error_of(trial) < (1 - least_gain) * error_of(best):
                     break
                 best = trial
             if best is not before:
@@ -107,8 +111,20 @@ def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
     return np.concatenate([run.ppm_at(run.time_s - each_s) for run, each_s in zip(channel.runs, delays_s, strict=True)])
 
 
-def tune_noise(
-    channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags, steps: Sequence[float]
+def tune_lags(channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags) -> SensorModel:
+    """Behind a long dead time the exact inverse comes late, and other time constants may leave less error."""
+    if model.dead_time_s < model.rise_s / 4:
+        return model
+    return tune(channel, model, names, seen, (1.25,), _LEAST_GAIN_OF_A_LAG)
+
+
+def tune(
+    channel: Channel,
+    model: SensorModel,
+    names: Sequence[str],
+    seen: Flags,
+    steps: Sequence[float],
+    least_gain: float = _LEAST_GAIN,
 ) -> SensorModel:
     truth = truth_ppm(channel, model)
 
@@ -116,4 +132,4 @@ def tune_noise(
     def error_ppm(trial: SensorModel) -> float:
         return rms(np.maximum(live_ppm(channel, trial, seen), 0.0) - truth)
 
-    return livelier(model, searched(names, steps, lambda trial: error_ppm(livelier(model, trial))))
+    return livelier(model, searched(names, steps, lambda trial: error_ppm(livelier(model, trial)), least_gain))
