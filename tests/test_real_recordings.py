@@ -6,7 +6,7 @@ from tests.support.recordings import field_runs
 
 def test_the_laser_recording(recordings, tmp_path):
     live = real.laser(recordings, tmp_path)
-    assert live.error("moxd") <= 0.88 * live.error("static")
+    assert live.error("moxd") <= 0.86 * live.error("static")
     assert live.coverage >= 0.85
     smoothed = real.laser(recordings, tmp_path, "--smooth")
     assert smoothed.error("moxd") <= 0.65 * live.error("static")

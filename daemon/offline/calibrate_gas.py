@@ -23,7 +23,7 @@ from filters import ArrayModel, SensorModel
 from filters.aslds.live import has_lag
 from filters.identify.array_fit import fit_array, fit_weights_and_interval, mean_of, tuned_together
 from filters.identify.excitation import Excitation, excitation_of
-from filters.identify.folds import LARGE_GAIN, VIEWS, WHOLE, Folds, rms
+from filters.identify.folds import STRONG, VIEWS, WHOLE, Folds, rms
 from filters.identify.interval import widening
 from filters.identify.joint_fit import JointFit, fit_joint
 from filters.identify.runs import Run
@@ -166,12 +166,12 @@ class _Fitting:
         folds, truth_ppm = self.folds, self._truth_ppm
         errors, fused_errors = joint.held_out_ppm[view] - truth_ppm, fused_ppm - truth_ppm
         if not np.isfinite(fused_ppm).any():  # no channel works alone, so there is only a constant to beat
-            return folds.clearly_lower(errors, truth_ppm[folds.seen(view)].mean() - truth_ppm, view, LARGE_GAIN)
+            return folds.clearly_lower(errors, truth_ppm[folds.seen(view)].mean() - truth_ppm, view, STRONG)
         if self._excitation.colocation and all(fit.terms for fit in self._sensors.values()):
             # The joint fit allows for drift, at a cost on held-out blocks that it repays in the months after.
-            return not folds.clearly_lower(fused_errors, errors, view, LARGE_GAIN)
+            return not folds.clearly_lower(fused_errors, errors, view, STRONG)
         # The fusion also tracks each sensor's bias, adapts to the noise, and tells another gas.
-        return folds.clearly_lower(errors, fused_errors, view, LARGE_GAIN)
+        return folds.clearly_lower(errors, fused_errors, view, STRONG)
 
     def with_joint(self, calibration: Calibration, joint: JointFit, view: int) -> Calibration:
         model, used = joint.models[view], [self._names[index] for index in joint.rungs[view].channels]

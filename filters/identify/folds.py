@@ -5,8 +5,8 @@ Whole runs, or else about a dozen blocks of time, are dealt into folds. A *view*
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +16,26 @@ from filters.identify.runs import Run
 FOLDS = 3
 WHOLE = FOLDS
 VIEWS = range(FOLDS + 1)
-LARGE_GAIN = 0.1  # what it takes to give up a model whose merits a short log cannot show
 
 _BLOCKS = 12
 _MOST_RUN_SHARE = 0.5  # a run that holds more than this of the data cannot be spared whole
 _LEAST_SPAN_SHARE = 0.05  # of the range: a fit that saw less has no curve, and a score on less says nothing of gas
-_LEAST_GAIN = 0.02
 _NEGLIGIBLE_SHARE = 0.25  # of the overall error: in a block that errs by less, a ratio of errors means little
 
-_Model = TypeVar("_Model")
+
+class Evidence(NamedTuple):
+    """The share by which the error must fall overall, and the standard errors by which from block to block.
+
+    The second keeps one large event from deciding for all the others.
+    """
+
+    gain: float
+    standard_errors: float
+
+
+SOME = Evidence(0.02, 0.0)  # for an effect that is known to be there
+CLEAR = Evidence(0.02, 1.0)
+STRONG = Evidence(0.1, 1.0)  # to give up a model whose merits a short log cannot show
 
 
 class Folds:
@@ -69,36 +80,16 @@ class Folds:
             values[self.held_out(fold)] = of_fold(fold)[self.held_out(fold)]
         return values
 
-    def clearly_lower(self, errors: Floats, before: Floats, view: int, least_gain: float = _LEAST_GAIN) -> bool:
-        """Whether held-out `errors` beat those `before`: overall, and by over a standard error from block to block.
-
-        The second test keeps one large event from deciding for all the others.
-        """
+    def clearly_lower(self, errors: Floats, before: Floats, view: int, needed: Evidence = CLEAR) -> bool:
+        """Whether held-out `errors` beat those `before`, in the blocks of that view."""
         both = self.seen(view) & np.isfinite(errors) & np.isfinite(before)
-        if not both.any() or not rms(errors[both]) < (1 - least_gain) * rms(before[both]):
+        if not both.any() or not rms(errors[both]) < (1 - needed.gain) * rms(before[both]):
             return False
         _, block, counts = np.unique(self._block[both], return_inverse=True, return_counts=True)
         floor = (_NEGLIGIBLE_SHARE * rms(before[both])) ** 2
         new, old = (np.bincount(block, each[both] ** 2) / counts + floor for each in (errors, before))
         gains = np.log(old / new)
-        return len(gains) > 1 and bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
-
-    def climb(
-        self,
-        simplest: _Model,
-        steps: Iterable[Callable[[_Model], _Model]],
-        errors_of: Callable[[_Model], Floats],
-        view: int,
-        least_gain: float = _LEAST_GAIN,
-    ) -> _Model:
-        """Offer each step to the best model so far, and take it only on clear evidence."""
-        best = simplest
-        for step in steps:
-            if (richer := step(best)) != best and self.clearly_lower(
-                errors_of(richer), errors_of(best), view, least_gain
-            ):
-                best = richer
-        return best
+        return len(gains) > 1 and bool(gains.mean() > needed.standard_errors * gains.std(ddof=1) / len(gains) ** 0.5)
 
 
 def rms(values: Floats) -> float:

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from filters._records import Flags, Floats, Table
 from filters.identify.excitation import Excitation
-from filters.identify.folds import LARGE_GAIN, VIEWS, WHOLE, Folds, rms
+from filters.identify.folds import CLEAR, STRONG, VIEWS, WHOLE, Evidence, Folds, rms
 from filters.identify.interval import LEAST_FLOOR_SHARE, LEAST_MOTION, LEAST_SHARE, fit_sizes
 from filters.identify.runs import Run
 from filters.identify.terms import own_share, trends_of
@@ -104,15 +104,16 @@ class _Ladder:
         return tuple(sorted(channels))
 
     def chosen(self, channels: tuple[int, ...], doubtful: Sequence[int], view: int) -> JointRung:
-        excitation, climb = self._excitation, self._folds.climb
-        best = JointRung(channels)
+        def either(usual: JointRung, other: JointRung, needed: Evidence = CLEAR) -> JointRung:
+            return other if self._folds.clearly_lower(self.errors(other), self.errors(usual), view, needed) else usual
+
+        excitation, best = self._excitation, JointRung(channels)
         if excitation.rises and excitation.falls:
-            best = climb(best, [lambda rung: rung._replace(lag=True)], self.errors, view)
+            best = either(best, best._replace(lag=True))
         if self._climate_columns() and self.mostly_together(list(channels), climate=True) == channels:
-            if excitation.colocation:  # it will meet other seasons, so the terms stay unless they do great harm
-                best = climb(best._replace(climate=True), [lambda _: best], self.errors, view, LARGE_GAIN)
-            else:
-                best = climb(best, [lambda rung: rung._replace(climate=True)], self.errors, view)
+            # A co-location will meet other seasons, so there the terms stay unless they do great harm.
+            with_climate = best._replace(climate=True)
+            best = either(with_climate, best, STRONG) if excitation.colocation else either(best, with_climate)
         seen = self._folds.seen(view)
         for channel in doubtful:
             fewer = best._replace(channels=tuple(each for each in best.channels if each != channel))

@@ -16,6 +16,7 @@ from filters.identify.runs import Run
 from filters.sensor import SensorModel, coverage_of, response_at, response_of, static_response
 
 _ERROR_MEMORY_S = 20.0
+_OUTLIER_SIZES = 2.0  # beyond, an error counts less: a puff may reach the reference and miss the sensor
 _WANDER = 0.02  # in level, over one run
 _RUN_OFFSET_SPREAD = 1.0  # wide, or baselines that differ from run to run would bend the curve
 
@@ -135,6 +136,7 @@ class Channel:
             errors = response[seen] - self.predicted(model, seen)
             wander = np.bincount(runs, weight**2 * errors, len(self.runs)) * wander_gain
             errors = (errors - wander[runs]) * weight
+            errors *= np.sqrt(2 / (1 + np.hypot(1, errors / (_OUTLIER_SIZES * error_size))))  # the pseudo-Huber loss
             # Only the offsets tie the model's own baseline to those of the runs.
             priors = [(coded - usual) / spreads, offsets / _RUN_OFFSET_SPREAD, wander / _WANDER]
             return np.concatenate([errors, *(prior_weight * each for each in priors)])

@@ -11,7 +11,7 @@ import numpy as np
 from filters._records import Flags, Floats
 from filters.aslds.live import has_lag
 from filters.identify.excitation import Excitation, correlated_delay_s, reading_noise
-from filters.identify.folds import FOLDS, LARGE_GAIN, VIEWS, WHOLE, Folds
+from filters.identify.folds import CLEAR, FOLDS, SOME, STRONG, VIEWS, WHOLE, Evidence, Folds
 from filters.identify.prediction_error import Channel, Fit, Free
 from filters.identify.runs import Run
 from filters.identify.terms import PPM_SHIFT, Term, terms_of, undetermined_by
@@ -36,13 +36,14 @@ _TEMPERING = 2.0
 _CLEAN_WEIGHT = 3.0
 _MOST_LOG_DEVIATION = 0.5
 _LAGS = ("rise_s", "recovery_s", "dead_time_s")
-_STEPS: tuple[set[Term], ...] = (
-    {"curve"},
-    {"lag"},
-    {"curve", "lag"},
-    {"curve", "lag", "tail"},
-    {"curve", "climate"},
-    {"curve", "climate", "climate in air"},
+_STEPS: tuple[tuple[set[Term], Evidence], ...] = (
+    ({"curve"}, CLEAR),
+    ({"lag"}, CLEAR),
+    ({"curve", "lag"}, CLEAR),
+    ({"curve", "lag", "tail"}, CLEAR),
+    ({"curve", "climate"}, CLEAR),
+    ({"curve", "climate", "climate in air"}, CLEAR),
+    ({"curve", "inverse"}, STRONG),  # it trades noise for bias, and in an array only the noise would average away
 )
 
 _Rung = frozenset[Term]
@@ -153,21 +154,20 @@ class _Ladder:
     def chosen(self, view: int) -> _Rung:
         if not self.folds.measurable:
             return self._basic
-        simplest: _Rung = frozenset() if self._linear else frozenset({"curve"})
-        steps = [functools.partial(frozenset.union, frozenset(step)) for step in _STEPS if step <= self.terms.keys()]
-        best = self.folds.climb(simplest, steps, self._errors, view)
-        # This trades noise for bias, and in an array only the noise would have averaged away.
-        inverse = [lambda rung: rung | {"curve", "inverse"}] if not self._paper_model else []
-        return self.folds.climb(best, inverse, self._errors, view, LARGE_GAIN)
+        best: _Rung = frozenset() if self._linear else frozenset({"curve"})
+        for step, needed in _STEPS:
+            if step <= self.terms.keys() and not step <= best:
+                expected = step == {"lag"} and "curve" in best  # every sensor lags
+                if self.folds.clearly_lower(
+                    self._errors(best | step), self._errors(best), view, SOME if expected else needed
+                ):
+                    best |= step
+        return best
 
     def tuned(self, rung: _Rung, view: int) -> SensorModel:
         model = self._model(rung, view)
         names = list(self._noise(view)) if has_lag(model) else []
-        model = tune(self.channel, model, names, self.folds.seen(view), FINE)
-        lags = [name for name in ("rise_s", "recovery_s") if name in self._fit(rung - {"inverse"}, view).deviations]
-        if self._paper_model or len(lags) < 2 or any(run.kind != "trace" for run in self.channel.runs):
-            return model
-        return tune_lags(self.channel, model, lags, self.folds.seen(view))
+        return tune(self.channel, model, names, self.folds.seen(view), FINE)
 
     def static_ppm(self) -> Floats:
         """Held out, from the best curve with no other term."""
@@ -225,8 +225,14 @@ class _Ladder:
             if self._sees_clean_air:  # the daemon will measure the baseline again
                 del curve["baseline_level"]
             return tune_curve(self.channel, model, curve, self.folds.seen(view))
-        model = self._fit(rung, view).model
-        return model.changed(checks_phase=not self._paper_model, **self._noise(view)) if has_lag(model) else model
+        model, deviations = self._fit(rung, view)
+        if not has_lag(model):
+            return model
+        model = model.changed(checks_phase=not self._paper_model, **self._noise(view))
+        both_known = deviations.keys() >= {"rise_s", "recovery_s"}
+        if self._paper_model or not both_known or any(run.kind != "trace" for run in self.channel.runs):
+            return model
+        return tune_lags(self.channel, model, self.folds.seen(view))
 
     def _held_out_errors(self, rung: _Rung) -> Floats:
         def errors(fold: int) -> Floats:

@@ -47,7 +47,7 @@ def terms_of(
         "climate": climate,
         "climate in air": {f"air_{name}": each for name, each in climate.items()},
     }
-    return {term: free for term, free in terms.items() if free} | {"inverse": {}}
+    return {term: free for term, free in terms.items() if free} | ({} if paper_model else {"inverse": {}})
 
 
 def own_share(values: Floats, others: Floats) -> float:

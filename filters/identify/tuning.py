@@ -111,11 +111,11 @@ def truth_ppm(channel: Channel, model: SensorModel) -> Floats:
     return np.concatenate([run.ppm_at(run.time_s - each_s) for run, each_s in zip(channel.runs, delays_s, strict=True)])
 
 
-def tune_lags(channel: Channel, model: SensorModel, names: Sequence[str], seen: Flags) -> SensorModel:
+def tune_lags(channel: Channel, model: SensorModel, seen: Flags) -> SensorModel:
     """Behind a long dead time the exact inverse comes late, and other time constants may leave less error."""
     if model.dead_time_s < model.rise_s / 4:
         return model
-    return tune(channel, model, names, seen, (1.25,), _LEAST_GAIN_OF_A_LAG)
+    return tune(channel, model, ("rise_s", "recovery_s"), seen, (1.25,), _LEAST_GAIN_OF_A_LAG)
 
 
 def tune(
