@@ -72,7 +72,7 @@ def test_a_fold_is_estimated_by_a_fit_that_did_not_see_it():
     before = fitted(runs).held_out.ppm
     runs[2] = replace(runs[2], reference_ppm=1.1 * runs[2].reference_ppm)
     after = fitted(runs).held_out.ppm
-    np.testing.assert_allclose(after[part], before[part], rtol=0.005)
+    np.testing.assert_allclose(after[part], before[part], atol=0.1)
     assert np.nanmax(np.abs(after - before)) > 2
 
 

@@ -2,10 +2,12 @@ import json
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from daemon.errors import InputError
-from daemon.pipeline.frames import Setup
+from daemon.pipeline.frames import Frame, Setup
+from daemon.pipeline.pipeline import Pipeline
 from daemon.storage.calibration import load_calibration, save_calibration
 
 FORMATS = Path(__file__).parent.parent / "formats"
@@ -33,4 +35,22 @@ def test_the_basis_and_the_age_survive_the_file_and_a_recordings_header(tmp_path
 def test_a_newer_format_is_refused_with_the_cure(tmp_path):
     (tmp_path / "c").write_text('{"format": "moxd-calibration", "version": 3}')
     with pytest.raises(InputError, match="Upgrade moxd"):
+        load_calibration(tmp_path / "c")
+
+
+def test_a_file_of_format_2_opens_whole():
+    """That file is never made again. It was fitted to the invented station of test_colocation.py."""
+    stored = load_calibration(FORMATS / "v2/calibration.json")
+    assert (stored.joint.channels, list(stored.channels), list(stored.axes)) == (["s1", "s4"], ["s1"], ["x"])
+    assert (stored.reference_unit, stored.grams_per_mole, stored.made.day) == ("ug/m3", 46.01, 21)
+    ohms = 2e4 * np.exp(-np.array([0.6 * 0.3 + 0.4 * 0.2 + 0.12, 0.6 * 0.2 + 0.12]))
+    estimate = Pipeline(Setup(channels=["s1", "s4"], calibration=stored)).step(Frame(0.0, ohms, celsius=12.0))
+    assert estimate.ppm == pytest.approx(0.004 * np.exp(0.3), rel=0.03)
+
+
+def test_a_joint_model_that_was_cut_short_is_refused(tmp_path):
+    data = json.loads((FORMATS / "v2/calibration.json").read_text())
+    data["joint"]["covariance"][0].pop()
+    (tmp_path / "c").write_text(json.dumps(data))
+    with pytest.raises(InputError, match="joint: its tables do not match"):
         load_calibration(tmp_path / "c")
