@@ -3,6 +3,8 @@
 A sensor that reads z = a0 + a1 x + a2 x² + a4 x⁴ rectifies vibration: the even terms have a mean that
 is not zero, so the output shifts while the sensor shakes. The EKF recovers x from z, and running
 moments of x give that shift. Gravity is no vibration, so moments are taken about the running mean.
+
+Equation numbers are those of "Use of the EKF for State Dependent Drift Estimation in Weakly Nonlinear Sensors".
 """
 
 import math
@@ -12,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters._jit import helper, kernel
+from filters._jit import helper, in_place_kernel
 from filters._records import Floats, Record, Table, table, table_of
 
-_ONSET_SIGMAS = 4.0
-_LEAST_VARIANCE_SHARE = 0.01
+_ONSET_SIGMAS = 4.0  # noise alone gives such an innovation once in 16,000 samples, so shaking has begun
+_LEAST_VARIANCE_SHARE = 0.01  # of the noise's variance: at rest the gain must not fall to zero, or it would stay there
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,22 @@ class _Axis(Record):
     state_g: float
     state_variance: float
     mean_g: float
-    second: float
-    third: float
-    fourth: float
-    mean_of_instants_g: float
-    mean_of_means_g: float
+    second_moment: float  # this and the next two: central moments of the state, in powers of g
+    third_moment: float
+    fourth_moment: float
+    ekf2_drift_g: float
+    ekf3_drift_g: float
+
+
+class _Result(Record):
+    """One sample of `Drift`."""
+
+    drift_g: float
+    drift_uncertainty_g: float
+    corrected_g: float
+    corrected_uncertainty_g: float
+    vibration_rms_g: float
+    vibration_uncertainty_g: float
 
 
 class Drift(NamedTuple):
@@ -71,65 +84,71 @@ class Drift(NamedTuple):
 
 @helper
 def _filter(axis: _Axis, model: AxisModel, settings: DriftSettings, reading_g: float) -> None:
-    x = axis.mean_g + settings.carry_over * (axis.state_g - axis.mean_g)
-    innovation = reading_g - (model.a0 + x * (model.a1 + x * (model.a2 + model.a4 * x * x)))
-    slope, noise_variance = model.a1 + x * (2 * model.a2 + 4 * model.a4 * x * x), model.noise_g**2
-    variance = settings.carry_over**2 * axis.state_variance
+    """One step of the EKF."""
+    x = axis.mean_g + settings.carry_over * (axis.state_g - axis.mean_g)  # eq. 1: x = A x
+    innovation = reading_g - (model.a0 + x * (model.a1 + x * (model.a2 + model.a4 * x * x)))  # eq. 2 and 6: z - h(x)
+    slope, noise_variance = model.a1 + x * (2 * model.a2 + 4 * model.a4 * x * x), model.noise_g**2  # H = h'(x), and R
+    variance = settings.carry_over**2 * axis.state_variance  # P = A P A' + Q
     if math.isnan(settings.process_variance):
-        variance += max(axis.second * (1 - settings.carry_over**2), _LEAST_VARIANCE_SHARE * noise_variance)
+        variance += max(axis.second_moment * (1 - settings.carry_over**2), _LEAST_VARIANCE_SHARE * noise_variance)
         if innovation**2 > _ONSET_SIGMAS**2 * (slope**2 * variance + noise_variance):
             variance = (innovation / slope) ** 2
     else:
         variance += settings.process_variance
-    gain = variance * slope / (slope**2 * variance + noise_variance)
+    gain = variance * slope / (slope**2 * variance + noise_variance)  # K = P H / (H P H + R)
     axis.state_g, axis.state_variance = x + gain * innovation, (1 - gain * slope) * variance
 
 
 @helper
 def _rectified_g(model: AxisModel, mean_g: float, second: float, third: float, fourth: float) -> float:
-    """E[h(x)] - h(E[x]) from central moments. For Gaussian x about zero, a2 s² + 3 a4 s⁴."""
+    """E[h(x)] - h(E[x]) from central moments. For Gaussian x about zero it is eq. 4 and 5: a2 s² + 3 a4 s⁴."""
     return model.a2 * second + model.a4 * (6 * mean_g**2 * second + 4 * mean_g * third + fourth)
 
 
 @helper
 def _accumulate(axis: _Axis, model: AxisModel, settings: DriftSettings, share: float) -> float:
+    """Give the new state this share of every running mean, and return the drift."""
     axis.mean_g += share * (axis.state_g - axis.mean_g)
-    # The estimate's square falls short of the state's by the posterior variance.
-    swing, doubt = axis.state_g - axis.mean_g, axis.state_variance
-    second, third = swing**2 + doubt, swing * (swing**2 + 3 * doubt)
-    fourth = swing**4 + doubt * (6 * swing**2 + 3 * doubt)
-    axis.second += share * (second - axis.second)
-    axis.third += share * (third - axis.third)
-    axis.fourth += share * (fourth - axis.fourth)
-    of_means_g = _rectified_g(model, axis.mean_g, axis.second, axis.third, axis.fourth)
-    axis.mean_of_instants_g += share * (
-        _rectified_g(model, axis.mean_g, second, third, fourth) - axis.mean_of_instants_g
-    )
-    axis.mean_of_means_g += share * (of_means_g - axis.mean_of_means_g)
+    # This sample's moments, eq. 9. The estimate's square falls short of the state's by the posterior variance.
+    swing, posterior = axis.state_g - axis.mean_g, axis.state_variance
+    second, third = swing**2 + posterior, swing * (swing**2 + 3 * posterior)
+    fourth = swing**4 + posterior * (6 * swing**2 + 3 * posterior)
+    axis.second_moment += share * (second - axis.second_moment)  # eq. 7 and 11
+    axis.third_moment += share * (third - axis.third_moment)
+    axis.fourth_moment += share * (fourth - axis.fourth_moment)
+    ekf1_drift_g = _rectified_g(model, axis.mean_g, axis.second_moment, axis.third_moment, axis.fourth_moment)  # eq. 8
+    instant_g = _rectified_g(model, axis.mean_g, second, third, fourth)
+    axis.ekf2_drift_g += share * (instant_g - axis.ekf2_drift_g)  # eq. 10
+    axis.ekf3_drift_g += share * (ekf1_drift_g - axis.ekf3_drift_g)  # eq. 12
     if settings.estimator == 1:
-        return of_means_g
-    return axis.mean_of_instants_g if settings.estimator == 2 else axis.mean_of_means_g
+        return ekf1_drift_g
+    return axis.ekf2_drift_g if settings.estimator == 2 else axis.ekf3_drift_g
 
 
-@kernel
-def _follow(axes: Table, models: Table, all_settings: Table, readings_g: Floats, out: Floats) -> None:
+@helper
+def _report(axis: _Axis, model: AxisModel, reading_g: float, share: float, result: _Result) -> None:
+    """The drift is uncertain by the scatter of the second moment, and by the calibration's a2 and a4."""
+    moment_variance = max(axis.fourth_moment - axis.second_moment**2, 0.0) * share
+    drift_variance = model.a2**2 * moment_variance + (model.a2_uncertainty * axis.second_moment) ** 2
+    drift_variance += (model.a4_uncertainty * axis.fourth_moment) ** 2
+    at_rest_g = model.a0 + axis.mean_g**2 * (model.a2 + model.a4 * axis.mean_g**2)
+    result.drift_uncertainty_g = math.sqrt(drift_variance)
+    result.corrected_g = (reading_g - at_rest_g - result.drift_g) / model.a1
+    result.corrected_uncertainty_g = math.sqrt(model.noise_g**2 + drift_variance) / abs(model.a1)
+    result.vibration_rms_g = math.sqrt(axis.second_moment)
+    result.vibration_uncertainty_g = math.sqrt(moment_variance / (4 * axis.second_moment))
+
+
+@in_place_kernel
+def _follow(axes: Table, models: Table, all_settings: Table, readings_g: Floats, results: Table) -> None:
     axis, model, settings = axes[0], models[0], all_settings[0]
     for k in range(len(readings_g)):
-        if math.isnan(readings_g[k]):
-            out[k] = math.nan
-            continue
-        axis.samples += 1
-        share = 1 / min(axis.samples, settings.memory_samples)
-        _filter(axis, model, settings, readings_g[k])
-        drift_g = _accumulate(axis, model, settings, share)
-        second_variance = max(axis.fourth - axis.second**2, 0.0) * share
-        drift_variance = model.a2**2 * second_variance + (model.a2_uncertainty * axis.second) ** 2
-        drift_variance += (model.a4_uncertainty * axis.fourth) ** 2
-        at_rest_g = model.a0 + axis.mean_g**2 * (model.a2 + model.a4 * axis.mean_g**2)
-        out[k, 0], out[k, 1] = drift_g, math.sqrt(drift_variance)
-        out[k, 2] = (readings_g[k] - at_rest_g - drift_g) / model.a1
-        out[k, 3] = math.sqrt(model.noise_g**2 + drift_variance) / abs(model.a1)
-        out[k, 4], out[k, 5] = math.sqrt(axis.second), math.sqrt(second_variance / (4 * axis.second))
+        if not math.isnan(readings_g[k]):
+            axis.samples += 1
+            share = 1 / min(axis.samples, settings.memory_samples)
+            _filter(axis, model, settings, readings_g[k])
+            results[k].drift_g = _accumulate(axis, model, settings, share)
+            _report(axis, model, readings_g[k], share, results[k])
 
 
 class DriftFilter:
@@ -137,9 +156,10 @@ class DriftFilter:
 
     def __init__(self, model: AxisModel, settings: DriftSettings | None = None) -> None:
         self._tables = table(_Axis), table_of([model]), table_of([settings or DriftSettings()])
+        self._result = table(_Result).dtype
 
     def follow(self, readings_g: Floats) -> Drift:
-        """NaN marks a missing sample, in and out."""
+        """Take `readings_g[n]`. NaN marks a missing sample, in and out."""
         return Drift(*self._rows(readings_g).T)
 
     def latest(self, readings_g: Sequence[float]) -> list[float]:
@@ -147,6 +167,6 @@ class DriftFilter:
         return list(self._rows(readings_g)[-1].tolist())
 
     def _rows(self, readings_g: Floats | Sequence[float]) -> Floats:
-        out = np.empty((len(readings_g), len(Drift._fields)))
-        _follow(*self._tables, np.array(readings_g, np.float64), out)
-        return out
+        rows = np.full((len(readings_g), len(Drift._fields)), np.nan)
+        _follow(*self._tables, np.array(readings_g, np.float64), rows.view(self._result)[:, 0])
+        return rows

@@ -13,7 +13,7 @@ from filters.aslds.dynamics import Covariance, Motion
 
 Vector = tuple[float, float, float]  # fast, tail, input
 
-_JITTER = 1e-9
+_JITTER = 1e-9  # of the trace: with no tail, or a short step, the covariance is singular to rounding
 
 
 class Factor(Record):

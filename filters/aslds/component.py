@@ -54,10 +54,8 @@ def predict(before: Component, motion: Motion, process_noise: float, after: Comp
 def expected_reading(belief: Component, tail_share: float) -> tuple[float, float]:
     """Di Lello eq. 12, without the noise: C x and C P C'."""
     p = belief.cov
-    with_fast, with_tail = (
-        p.fast + tail_share * (p.fast_tail - p.fast),
-        p.fast_tail + tail_share * (p.tail - p.fast_tail),
-    )
+    with_fast = p.fast + tail_share * (p.fast_tail - p.fast)
+    with_tail = p.fast_tail + tail_share * (p.tail - p.fast_tail)
     return belief.fast + tail_share * (belief.tail - belief.fast), with_fast + tail_share * (with_tail - with_fast)
 
 
@@ -67,12 +65,11 @@ def correct(belief: Component, reading: float, variance: float, tail_share: floa
     p = belief.cov
     mean, spread = expected_reading(belief, tail_share)
     innovation, precision = reading - mean, 1 / (spread + variance)
-    # P C'
-    fast, tail = p.fast + tail_share * (p.fast_tail - p.fast), p.fast_tail + tail_share * (p.tail - p.fast_tail)
-    input_, trend = (
-        p.fast_input + tail_share * (p.tail_input - p.fast_input),
-        p.trend_fast + tail_share * (p.trend_tail - p.trend_fast),
-    )
+    # P C': the covariance of each state with the reading
+    fast = p.fast + tail_share * (p.fast_tail - p.fast)
+    tail = p.fast_tail + tail_share * (p.tail - p.fast_tail)
+    input_ = p.fast_input + tail_share * (p.tail_input - p.fast_input)
+    trend = p.trend_fast + tail_share * (p.trend_tail - p.trend_fast)
     _move(belief, innovation * precision, fast, tail, input_, trend)
     _add_outer(p, -precision, fast, tail, input_, trend)
     return innovation, precision
