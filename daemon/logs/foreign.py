@@ -97,12 +97,10 @@ class ForeignLog:
             if not self._survey.keys[sheet] and 2 * backward < sheet.rows:  # and not simply the newest first
                 why = f"had an earlier time than the row before, and moved (in {part.path.name})"
                 self._survey.skipped[why] += backward
-        for path, count in Counter(place_parts(self._rows, parts, self._sensors)).items():
-            times = f" {count} times" if count > 1 else ""
-            self._notes.append(f"{path}: its clock starts again{times}, so it follows on from what came before")
-        self._note_missing(missing)
-
-    def _note_missing(self, missing: Missing) -> None:
+        if restarts := Counter(place_parts(self._rows, parts, self._sensors)):
+            first, more = next(iter(restarts)), f" and {len(restarts) - 1} more" * (len(restarts) > 1)
+            times = f" {restarts.total()} times" * (restarts.total() > 1)
+            self._notes.append(f"{first}{more}: its clock starts again{times}, so it follows on from what came before")
         for marker, counts in missing.items():
             if counts.total():
                 where = listed([f"{name} ({count})" for name, count in (+counts).items()])
