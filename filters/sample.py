@@ -43,7 +43,7 @@ class ChannelSample(Record):
     confirmed: bool  # the reading before was withheld, and this one shows that it was gas
     jumped: bool  # the level is no continuation of the last, so whatever follows it must start again
     doubtful_step: float  # a lasting jump in level that no other channel could confirm or refute
-    noise: float  # standard deviation of one level, as of late; zero if it cannot be told from gas
+    noise: float  # standard deviation of one level, as far as it can be told from gas
     converter_step: float  # in level; zero unless the converter is coarse enough to repeat a code
     forecast: float  # this and the next two: the grey bootstrap's view of the level, before it came
     forecast_low: float

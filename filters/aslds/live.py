@@ -30,7 +30,6 @@ _UNDERSHOOT = 0.1  # of the span, beyond clean air: room for the filter's noise,
 # Of the way that a reading still has to go. Time constants are known to about this, and change with the gas.
 _LAG_MODEL_ERROR = 0.1
 _NOISE_MARGIN = 0.7  # of the measured noise, whose estimate scatters: a calibration that still holds then prevails
-_WORST_ROUNDING = 0.5  # of a converter step. A coarse staircase is no white noise, so its error does not average.
 
 
 class Settled(NamedTuple):
@@ -88,7 +87,7 @@ def _filter_plainly(
 @helper
 def _take_sample(both: Hypotheses, model: SensorModel, span: float, time_s: float, sample: ChannelSample) -> None:
     coverage = math.nan if sample.bridged else coverage_of(model, sample.log_response)
-    noise = max(model.reading_noise, _NOISE_MARGIN * sample.noise, _WORST_ROUNDING * sample.converter_step)
+    noise = max(model.reading_noise, _NOISE_MARGIN * sample.noise)
     variance = (noise * coverage_per_response(model, coverage)) ** 2
     if sample.jumped or sample.heating:
         both.taken.alive = 0

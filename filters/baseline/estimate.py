@@ -126,8 +126,8 @@ def adopt(estimate: Estimate, baseline: float, support_s: float) -> None:
 def interval(estimate: Estimate) -> tuple[float, float]:
     """The lowest and highest that the baseline may be, at 95 %.
 
-    Beside the variance, it allows for a dip that may be the true baseline, or the other way round, and for a move towards gas that was
-    quicker than drift and so may have been gas.
+    Beside the variance, it allows for a dip that may be the true baseline, or the other way round. And a move towards
+    gas that was quicker than drift may have been gas.
     """
     half_width = Z_95 * math.sqrt(estimate.variance)
     maybe_gas = max(estimate.reach - estimate.room - estimate.harmless, 0.0)

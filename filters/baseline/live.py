@@ -41,6 +41,7 @@ _WANDER_SPAN_SHARE, _WANDER_NOISES = 0.004, 3.0  # flicker noise, as seen in cle
 _MOST_WANDER = 0.02  # a calibration from slow readings takes turbulence for noise
 _REACH_RANGE_SHARE = 0.02  # the faintest steady gas that is never learned as air
 _MOST_REACH = 0.3  # for a sensor that even so little gas moves further
+_LEAST_UNKNOWN = 0.02  # a day's drift and weather, however weak the sensor's response
 _CURED_BY_A_NEW_BASELINE = 1 << STEP | 1 << DRIFT | 1 << DISAGREE
 
 _CLEANER, _CLEAN, _AS_FORMERLY, _GAS, _BEYOND_REACH = range(5)  # the air, from least gas to most
@@ -313,4 +314,4 @@ def _calibrate(estimate: np.void, model: SensorModel, highest_ppm: float, clean_
     estimate["harmless"] = min(abs(faint - clean), GATE_SIGMAS * estimate["wander"])
     estimate["reach"] = min(max(abs(faint - clean), GATE_SIGMAS * estimate["wander"]), _MOST_REACH)
     if ever_clean:  # until clean air sets it, it may be anywhere that would then be accepted
-        estimate["variance"] = max(estimate["reach"] / GATE_SIGMAS, estimate["spread"]) ** 2
+        estimate["variance"] = max(estimate["reach"] / GATE_SIGMAS, estimate["spread"], _LEAST_UNKNOWN) ** 2

@@ -52,7 +52,7 @@ def _has_strayed(monitor: Monitor, calibrated: float, limit: float, witnesses: i
     displaced = monitor.peer_residual * math.copysign(1.0, monitor.creep) > _DISPLACED * limit
     comparable = monitor.creep_weight >= _LEAST_REST
     creeping = comparable and displaced and abs(monitor.creep) > _SEEN * limit
-    returning = monitor.creep * monitor.peer_residual <= 0  # as a slow tail does
+    returning = monitor.creep * monitor.peer_residual < 0  # as a slow tail does
     far = monitor.unexplained > limit * (_CAUTION if returning else 1.0)
     unexplained = comparable and far and witnesses > _FEW_WITNESSES + 1
     plainly = calibrated > limit or unexplained

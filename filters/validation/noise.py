@@ -21,6 +21,7 @@ from filters.validation.monitor import (
 # turns a median absolute value into a standard deviation.
 _MEDIAN_TO_SIGMA = 1.4826 / math.sqrt(20)
 _ROUNDING_SIGMA = 1 / math.sqrt(12)  # of a uniform error over one converter step
+_STAIRCASE_SIGMA = 0.7  # of a step: a slow signal's rounding is no white noise, and does not average like it
 _REPEAT_MEMORY_S, _REPEAT_MEMORY_SAMPLES = 60.0, 50  # a coarse converter repeats a code far more often than this
 _COARSEST_STEP = 0.2  # five codes in all; a least change beyond that is gas between slow readings
 _LEARNING_SAMPLES = 100  # four windows: slower than the estimate that it is compared with
@@ -80,9 +81,9 @@ def _follow_converter_step(monitor: Monitor, change: float, time_s: float) -> No
 
 @helper
 def known_noise(monitor: Monitor) -> float:
-    """Zero where the estimate may be mostly gas: from a few readings, or from slow ones."""
+    """Only the converter's, where the estimate may be mostly gas: from a few readings, or from slow ones."""
     known = monitor.third_differences_seen >= NOISE_WINDOW // 2 and monitor.period_s <= QUICK_PERIOD_S
-    return monitor.noise if known else 0.0
+    return max(monitor.noise if known else 0.0, _STAIRCASE_SIGMA * min(monitor.converter_step, monitor.usual_step))
 
 
 @helper

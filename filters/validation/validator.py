@@ -186,7 +186,7 @@ def _conclude(
     sample.jumped = monitor.fresh and not sample.bridged and far and just_jumped(monitor, time_s)
     if sample.jumped:
         restart(monitor.predictor)
-    sample.noise, sample.converter_step = known_noise(monitor), min(monitor.converter_step, monitor.usual_step)
+    sample.noise, sample.converter_step = known_noise(monitor), monitor.converter_step
     sample.doubtful_step = monitor.doubtful_step + (monitor.offset if sample.usable and not held else 0.0)
 
 
