@@ -11,7 +11,15 @@ from filters._jit import helper
 from filters._order import median_in_place
 from filters._records import Floats, Table
 from filters.sample import DISAGREE, SPIKE, STEP
-from filters.validation.monitor import QUICK_PERIOD_S, Monitor, ValidationSettings, at_least_samples, flag, votes
+from filters.validation.monitor import (
+    QUICK_PERIOD_S,
+    Monitor,
+    ValidationSettings,
+    at_least_samples,
+    flag,
+    flagged,
+    votes,
+)
 
 _SPIKE_S = 1.0  # interference and loose contacts last less; gas lasts more
 _UNWITNESSED_S = 10.0  # long enough to be seen; with no witness nothing more will be learned by waiting
@@ -140,7 +148,7 @@ def fade_doubt(monitor: Monitor, step_s: float) -> None:
 
 
 @helper
-def mark_shared_steps(monitors: Table) -> None:
+def mark_shared_steps(monitors: Table, time_s: float) -> None:
     """A step that most channels make together comes from their supply or converter, and has no witness."""
     stepped = in_use = 0
     for i in range(len(monitors)):
@@ -149,7 +157,10 @@ def mark_shared_steps(monitors: Table) -> None:
             stepped += monitors[i].offset != 0
     for i in range(len(monitors)):
         monitor = monitors[i]
-        monitor.unwitnessed = monitor.offset != 0 and (monitor.unwitnessed or 2 * stepped > in_use)
+        shared = monitor.offset != 0 and 2 * stepped > in_use
+        monitor.unwitnessed = shared or (
+            monitor.unwitnessed and (monitor.offset != 0 or flagged(monitor, STEP, time_s))
+        )
 
 
 @helper

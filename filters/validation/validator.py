@@ -144,7 +144,7 @@ def _judge_group(group: Table, samples: Table, array: _Array, settings: Validati
             if witnesses >= 2:
                 judge_drift(monitor, settings, samples[i].disagreement, witnesses, time_s)
             withheld |= monitor.withheld
-    mark_shared_steps(group)
+    mark_shared_steps(group, time_s)
     if in_use == 2:
         _share_disagreement(group)
     for i in range(len(group)):
