@@ -1,7 +1,8 @@
 """A Gaussian that grows and shrinks one variable at a time, within arrays of fixed capacity.
 
 Each function is told `size`, the number of variables in use. To marginalise the newest ones out, the
-caller simply goes back to a smaller size.
+caller simply goes back to a smaller size. Equations and sections are those of Lerner et al. (2002). X is the new
+variable, Y its d parents, and S their covariance. Values are in the variables' own units.
 """
 
 from collections.abc import Sequence
@@ -16,12 +17,13 @@ from filters.dbn.rules import Rule
 
 Parents = Sequence[int] | Ints
 
-_MARGIN = 1e-12  # the paper's epsilon, as a share of the node's variance
+MARGIN = 1e-12  # epsilon of eq. 5, as a share of the node's variance: well above rounding, and below any real noise
+_BISECTIONS = 60  # each gains one bit, and a double has 53
 
 
 class Belief(NamedTuple):
-    mean: Floats
-    cov: Floats
+    mean: Floats  # [capacity]
+    cov: Floats  # [capacity, capacity]
 
 
 def new_belief(capacity: int) -> Belief:
@@ -40,13 +42,15 @@ def add_root(belief: Belief, size: int, mean: float, variance: float) -> None:
 def add_linear(
     belief: Belief, size: int, parents: Parents, weights: Sequence[float] | Floats, offset: float, variance: float
 ) -> None:
-    """Variable number `size` is offset + weights . parents + noise. Exact."""
+    """Variable number `size` is X = offset + w' Y + noise, for `parents[d]` and `weights[d]`. Exact."""
     mean, cov = belief
     add_root(belief, size, offset, variance)
+    # E[X] = offset + w' E[Y], and Cov(X, Z) = w' Cov(Y, Z) for every earlier Z (section 5.1).
     for k in range(len(parents)):
         mean[size] += weights[k] * mean[parents[k]]
         for other in range(size):
             cov[size, other] += weights[k] * cov[parents[k], other]
+    # Var(X) = w' S w + variance
     for k in range(len(parents)):
         cov[size, size] += weights[k] * cov[size, parents[k]]
     for other in range(size):
@@ -65,7 +69,10 @@ def contract(belief: Belief, size: int, index: int, kept: float, variance: float
 
 @helper
 def place_points(belief: Belief, parents: Parents, rule: Rule) -> Floats:
-    """The parents' values at which to evaluate a nonlinear node, a row for each point of the rule."""
+    """Section 5.2: the parents' values `[points, d]` at which to evaluate a nonlinear node.
+
+    The rule is for a standard normal, so each of its points u moves to E[Y] + L u, where L L' = S.
+    """
     root = _root(belief, parents, 0.0)
     points = np.empty(rule.points.shape)
     for point in range(len(points)):
@@ -80,43 +87,51 @@ def place_points(belief: Belief, parents: Parents, rule: Rule) -> Floats:
 def add_nonlinear(
     belief: Belief, size: int, parents: Parents, rule: Rule, points: Floats, values: Floats, variance: float
 ) -> None:
-    """Variable number `size` took `values` at `points`. It joins as the linear node with the same moments."""
-    weights, offset, unexplained = linearise(belief, parents, rule, points, values, variance)
-    add_linear(belief, size, parents, weights, offset, unexplained)
+    """Variable number `size` is f(Y) + noise, and f took `values[n]` at `points[n, d]`.
 
-
-@helper
-def linearise(
-    belief: Belief, parents: Parents, rule: Rule, points: Floats, values: Floats, variance: float
-) -> tuple[Floats, float, float]:
-    """The weights, offset and noise of that linear node."""
+    It joins as the linear node with the same moments.
+    """
     mean, with_parents = 0.0, np.zeros(len(parents))
     for point in range(len(values)):
-        mean += rule.weights[point] * values[point]
+        mean += rule.weights[point] * values[point]  # eq. 1: E[X]
     for point in range(len(values)):
         weighted = rule.weights[point] * (values[point] - mean)
-        variance += weighted * (values[point] - mean)
+        variance += weighted * (values[point] - mean)  # eq. 2, about the mean: Var(X)
         for k in range(len(parents)):
-            with_parents[k] += weighted * (points[point, k] - belief.mean[parents[k]])
+            with_parents[k] += weighted * (points[point, k] - belief.mean[parents[k]])  # eq. 3: Cov(X, Y)
     weights, unexplained = nearest_valid(belief, parents, with_parents, variance)
     for k in range(len(parents)):
         mean -= weights[k] * belief.mean[parents[k]]
-    return weights, mean, unexplained
+    add_linear(belief, size, parents, weights, mean, unexplained)
+
+
+@helper
+def slope_and_variance(covariance: float, deviation: float) -> tuple[float, float]:
+    """X's weight on a parent that is independent of its others, and the variance that this explains.
+
+    `covariance` is with the standardised parent, whose own standard deviation is `deviation`.
+    """
+    return (covariance / deviation, covariance**2) if deviation > 0 else (0.0, 0.0)
 
 
 @helper
 def nearest_valid(belief: Belief, parents: Parents, with_parents: Floats, variance: float) -> tuple[Floats, float]:
-    """Weights and residual variance of the valid covariance (u, v) nearest to the one given.
+    """Section 5.3: the weights `[d]` and residual variance of the valid covariance nearest to the one given.
 
-    Rules with negative weights can give u' inv(S) u > v. For a Lagrange multiplier m the nearest pair
-    is u = S inv(S + m I) u0 and v = v0 + m / 2, and the constraint's slack grows with m: so bisect.
+    Rules with negative weights can give u0 = Cov(X, Y) and v0 = Var(X) that no Gaussian has. So:
+
+        minimise    |u - u0|^2 + (v - v0)^2            eq. 4
+        subject to  u' inv(S) u - v + epsilon <= 0     eq. 5
+
+    For a Lagrange multiplier m the solution is u = S inv(S + m I) u0 and v = v0 + m / 2. The constraint's slack
+    grows with m, so bisection finds it.
     """
-    margin = _MARGIN * abs(variance)
+    margin = MARGIN * abs(variance)
     weights, slack = _regress(belief, parents, with_parents, variance, 0.0)
     if slack > -margin:
         return weights, max(slack, margin)
     low, high = 0.0, 2 * (margin - slack)
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         weights, slack = _regress(belief, parents, with_parents, variance, middle)
         low, high = (middle, high) if slack < margin else (low, middle)
@@ -125,7 +140,7 @@ def nearest_valid(belief: Belief, parents: Parents, with_parents: Floats, varian
 
 @helper
 def observe(belief: Belief, size: int, index: int, value: float) -> None:
-    """Condition every variable on one of them having this value."""
+    """Condition every variable on one of them having this value: the Kalman update, with no noise."""
     mean, cov = belief
     variance, innovation = cov[index, index], value - mean[index]
     if variance <= 0:
@@ -133,10 +148,10 @@ def observe(belief: Belief, size: int, index: int, value: float) -> None:
     for row in range(size):
         if row != index:
             gain = cov[row, index] / variance
-            mean[row] += gain * innovation
+            mean[row] += gain * innovation  # E[Z | x] = E[Z] + K (x - E[X]), where K = Cov(Z, X) / Var(X)
             target, source = cov[row], cov[index]
             for column in range(size):
-                target[column] -= gain * source[column]
+                target[column] -= gain * source[column]  # Cov(Z | x) = Cov(Z) - K Cov(X, Z)
     mean[index] = value
     for other in range(size):
         cov[index, other] = cov[other, index] = 0.0
@@ -146,7 +161,10 @@ def observe(belief: Belief, size: int, index: int, value: float) -> None:
 def _regress(
     belief: Belief, parents: Parents, with_parents: Floats, variance: float, multiplier: float
 ) -> tuple[Floats, float]:
-    weights = with_parents.copy()
+    """The weights inv(S) u, and the slack v - u' inv(S) u, for one multiplier."""
+    weights = np.empty(len(parents))
+    for k in range(len(parents)):
+        weights[k] = with_parents[k]
     solve_in_place(_root(belief, parents, multiplier), len(parents), weights)
     slack = variance + multiplier / 2
     for k in range(len(parents)):
@@ -156,6 +174,7 @@ def _regress(
 
 @helper
 def _root(belief: Belief, parents: Parents, ridge: float) -> Floats:
+    """The Cholesky factor of S + ridge I."""
     root = np.empty((len(parents), len(parents)))
     for row in range(len(parents)):
         for column in range(row + 1):

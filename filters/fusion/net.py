@@ -1,19 +1,22 @@
 """One time slice of the array's net.
 
 A bias for each channel comes first, and then the slice's own variables. Each channel in turn adds its
-encapsulated variables and its evidence, which are dropped again once that is observed.
+encapsulated variables (Lerner section 5.4) and its evidence, which are dropped again once that is observed:
+
+    settled response = curve(gas) + bias + climate's error + heater's excess temperature + noise      section 4.1
+
+Responses and biases are in units of level, the logarithm of a conductance. `models[c]`, `samples[c]` and
+`agreements[c]` have a record for each channel.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from filters._jit import helper
 from filters._order import median_in_place
 from filters._records import Floats, Table
 from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH, sensitivities
-from filters.dbn.belief import Belief, add_linear, add_root, contract, linearise, observe, place_points
+from filters.dbn.belief import MARGIN, Belief, add_linear, add_root, contract, observe, slope_and_variance
 from filters.dbn.rules import Rule
 from filters.fusion.heater import add_excess_kelvin
 from filters.fusion.model import ArrayModel, FusionSettings, error_scale_ppm
@@ -34,18 +37,19 @@ _MEASURED_CELSIUS, _UNKNOWN_CELSIUS = 0.1, 2.0
 _MEASURED_RH, _UNKNOWN_RH = 0.5, 8.0
 _UNSURE_PER_KELVIN = 0.005  # in level: no part's temperature coefficient is confirmed, and they are of this order
 _PID_FLOOR_SHARE = 0.005  # of the calibrated range: the PID's error in clean air
+_MOST_COMPRESSED = 30.0  # far beyond pure gas, and far short of overflow
 
 
 class Net(NamedTuple):
     belief: Belief
-    one_parent: Rule
+    one_parent: Rule  # this and the next: integration rules, for the curves and for the heaters
     two_parents: Rule
-    biases: int
+    biases: int  # how many there are, which is where the slice's own variables begin
 
 
 @helper
 def carry_biases(belief: Belief, settings: FusionSettings, agreements: Table, step_s: float) -> None:
-    """Lerner section 4.1: b' = gamma b + noise. An infinite step starts them afresh."""
+    """Lerner section 4.1: b' = gamma b + noise, where gamma is `kept`. An infinite step starts them afresh."""
     kept = math.exp(-step_s / settings.bias_s)
     for i in range(len(agreements)):
         contract(belief, len(agreements), i, kept, _bias_variance(settings, agreements[i], kept) * (1 - kept * kept))
@@ -63,7 +67,7 @@ def _bias_variance(settings: FusionSettings, agreement: Agreement, kept: float) 
 def anchor_biases(belief: Belief, models: Table, samples: Table, ppm: float, slack_ppm: float, scratch: Floats) -> None:
     """Hold the median bias to within `slack_ppm` of none.
 
-    A bias that all channels share looks just like gas, so no evidence would ever undo one that a glitch had taught.
+    A bias that all channels share looks just like gas, so no evidence would ever undo one that a glitch had caused.
     """
     count = 0
     for i in range(len(samples)):
@@ -87,7 +91,7 @@ def infer(
     guess_ppm: float,
     guess_deviation_ppm: float,
 ) -> None:
-    """Build the slice and condition on it.
+    """Build the slice and condition on it. Sets `fused_ppm` and `net_deviation_ppm` of the moment.
 
     The concentration's prior is vague, and a curve integrated over all of it would come out bent. So
     curves are integrated around the channels' weighted mean, the guess, which is evidence of nothing.
@@ -114,6 +118,7 @@ def infer(
 
 @helper
 def _add_climate(belief: Belief, size: int, value: float, usual: float, measured: float, unknown: float) -> float:
+    """Add a reading as a root, or the usual value with a wide variance if there is none. Return its mean."""
     value, deviation = (usual, unknown) if math.isnan(value) else (value, measured)
     add_root(belief, size, value, deviation**2)
     return value
@@ -130,14 +135,21 @@ def _add_heater(net: Net, sample: ChannelSample) -> None:
 
 @helper
 def _curve(net: Net, model: SensorModel, array: ArrayModel) -> tuple[float, float, float]:
-    """The sensor's curve as a linear node: its weight on the concentration, its offset, and its noise."""
-    parents = (net.biases + _GUESS,)
-    points = place_points(net.belief, parents, net.one_parent)
-    responses = np.empty(len(points))
-    for k in range(len(points)):
-        responses[k] = response_at(model, _expanded(array, points[k, 0]))
-    weights, offset, variance = linearise(net.belief, parents, net.one_parent, points, responses, 0.0)
-    return weights[0], offset, variance
+    """The sensor's curve as a linear node: its weight on the concentration, its offset, and its noise.
+
+    The rule's weights are positive, so its moments never need the repair of section 5.3.
+    """
+    index, rule = net.biases + _GUESS, net.one_parent
+    guess, deviation = net.belief.mean[index], math.sqrt(net.belief.cov[index, index])
+    origin = mean = square = with_gas = 0.0
+    for k in range(len(rule.weights)):
+        response = response_at(model, _expanded(array, guess + deviation * rule.points[k, 0]))
+        origin = origin if k else response  # moments about one of the values lose no digits
+        mean += rule.weights[k] * (response - origin)  # Lerner eq. 1
+        square += rule.weights[k] * (response - origin) ** 2  # eq. 2
+        with_gas += rule.weights[k] * (response - origin) * rule.points[k, 0]  # eq. 3
+    per_gas, explained = slope_and_variance(with_gas, deviation)
+    return per_gas, origin + mean - per_gas * guess, max(square - mean**2 - explained, MARGIN * explained)
 
 
 @helper
@@ -166,10 +178,8 @@ def _observe_channel(
 
 @helper
 def _observe_pid(net: Net, array: ArrayModel, settings: FusionSettings, pid_ppm: float) -> None:
-    deviation_ppm, evidence = (
-        settings.pid_share * abs(pid_ppm) + _PID_FLOOR_SHARE * array.highest_ppm,
-        net.biases + _POWER,
-    )
+    deviation_ppm = settings.pid_share * abs(pid_ppm) + _PID_FLOOR_SHARE * array.highest_ppm
+    evidence = net.biases + _POWER  # the first place that the channels have given back
     variance = (deviation_ppm / error_scale_ppm(array, pid_ppm)) ** 2
     add_linear(net.belief, evidence, (net.biases + _GAS,), (1.0,), 0.0, variance)
     observe(net.belief, evidence + 1, evidence, _compressed(array, pid_ppm))
@@ -184,5 +194,8 @@ def _compressed(array: ArrayModel, ppm: float) -> float:
 
 @helper
 def _expanded(array: ArrayModel, compressed: float) -> float:
-    ppm = error_scale_ppm(array, 0.0) * (compressed if compressed < 0 else math.expm1(min(compressed, 30.0)))
+    """The inverse of `_compressed`."""
+    ppm = error_scale_ppm(array, 0.0) * (
+        compressed if compressed < 0 else math.expm1(min(compressed, _MOST_COMPRESSED))
+    )
     return min(ppm, 10 * MOST_PPM)
