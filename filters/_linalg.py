@@ -5,12 +5,16 @@ import math
 from filters._jit import helper
 from filters._records import Floats
 
-_LEAST_PIVOT = 1e-14
+_LEAST_PIVOT = 1e-14  # of its diagonal entry: a smaller one is only rounding
+_TINY = 1e-200  # for a diagonal entry of zero: dividing by its root twice does not overflow
 
 
 @helper
 def factor_in_place(matrix: Floats, size: int) -> None:
-    """Overwrite the lower triangle with L, where L L' is the matrix. A singular one is nudged to definite."""
+    """Overwrite the lower triangle with L, where L L' is the leading `size` rows and columns of the matrix.
+
+    Only the lower triangle is read. A singular matrix is nudged to definite.
+    """
     for row in range(size):
         for column in range(row + 1):
             rest = matrix[row, column]
@@ -19,12 +23,12 @@ def factor_in_place(matrix: Floats, size: int) -> None:
             if column < row:
                 matrix[row, column] = rest / matrix[column, column]
             else:
-                matrix[row, row] = math.sqrt(max(rest, _LEAST_PIVOT * matrix[row, row], 1e-200))
+                matrix[row, row] = math.sqrt(max(rest, _LEAST_PIVOT * matrix[row, row], _TINY))
 
 
 @helper
 def solve_in_place(lower: Floats, size: int, vector: Floats) -> None:
-    """Overwrite `vector` with inv(L L') times it."""
+    """Overwrite the first `size` of `vector` with inv(L L') times them, by forward and back substitution."""
     for row in range(size):
         for k in range(row):
             vector[row] -= lower[row, k] * vector[k]

@@ -27,6 +27,7 @@ def select_in_place(values: Floats, count: int, rank: int) -> float:
 
 @helper
 def median_in_place(values: Floats, count: int) -> float:
+    """The median of the first `count`, at least one, which it reorders."""
     upper = lower = select_in_place(values, count, count // 2)
     if count % 2 == 0:
         lower = values[0]

@@ -24,6 +24,7 @@ class Record:
 
 
 def table(layout: type, rows: int = 1) -> Table:
+    """A structured array `[rows]` of that layout, all zeros."""
     return np.zeros(rows, _dtype(layout))
 
 

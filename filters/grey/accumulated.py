@@ -10,10 +10,10 @@ from typing import Annotated
 from filters._jit import helper
 from filters._records import Floats, Record, Table
 
-_HORIZON = 5
-_COMPENSATION_GAIN = 0.15
-_SUDDEN_SIGMAS = 3.0
-_LEAST_NOISE_RATIO = 1e-5
+_HORIZON = 5  # N of eq. 84: a third of the usual window, and far enough ahead for noise on the slope to show
+_COMPENSATION_GAIN = 0.15  # one estimate rests on only N misses, so about seven are averaged
+_SUDDEN_SIGMAS = 3.0  # noise alone misses by this much one time in 370
+_LEAST_NOISE_RATIO = 1e-5  # to the reading's variance: the filter then still forgets within some 25 readings
 
 
 class _State(Record):
@@ -28,7 +28,7 @@ class Accumulated(Record):
     """`past` and `readings` are rings of the last few states, and of the reading that followed each."""
 
     count: int
-    process_noise: float
+    process_noise: float  # the variance of the slope's change in one step
     now: _State
     past: Annotated[Table, _State, (_HORIZON,)]
     readings: Annotated[Floats, float, (_HORIZON,)]
@@ -36,7 +36,10 @@ class Accumulated(Record):
 
 @helper
 def filter_reading(series: Accumulated, reading: float, variance: float) -> float:
-    """Add a reading to the total; return the filtered total's increase."""
+    """Add a reading to the total; return the filtered total's increase (eq. 87).
+
+    `variance` is that of the reading's noise, in the square of its unit.
+    """
     now = series.now
     if series.count == 0:
         now.reading, now.slope, now.covariance = reading, 0.0, 0.0
@@ -53,20 +56,20 @@ def filter_reading(series: Accumulated, reading: float, variance: float) -> floa
 
 @helper
 def _excess(state: _State, steps: int, reading: float, variance: float, sigmas: float) -> float:
-    """The squared miss `steps` ahead, less what would be expected with no process noise."""
+    """Eq. 83: the squared miss `steps` ahead, less what would be expected with no process noise."""
     expected = state.reading_variance + 2 * steps * state.covariance + steps**2 * state.slope_variance + variance
     return (reading - state.reading - steps * state.slope) ** 2 - sigmas**2 * expected
 
 
 @helper
 def _variance_component(state: _State, reading: float, variance: float) -> float:
-    """Equation 76: the process noise that this one miss calls for, where it is beyond chance."""
+    """Eq. 76: the process noise that this one miss calls for, where it is beyond chance."""
     return _excess(state, 1, reading, variance, _SUDDEN_SIGMAS) / _leverage(1)
 
 
 @helper
 def _compensate(series: Accumulated, variance: float) -> None:
-    """Equations 83 to 86: least squares over the misses 1 to N steps ahead of one earlier state."""
+    """Eq. 84 to 86: least squares over the misses 1 to N steps ahead of one earlier state."""
     oldest = series.count % _HORIZON
     product = square = 0.0
     for steps in range(1, _HORIZON + 1):
@@ -79,19 +82,22 @@ def _compensate(series: Accumulated, variance: float) -> None:
 
 @helper
 def _leverage(steps: int) -> float:
-    """The variance that unit noise on the slope gives a reading `steps` ahead."""
+    """A of eq. 86: the variance that unit noise on the slope gives a reading `steps` ahead."""
     return steps * (4 * steps**2 - 1) / 12
 
 
 @helper
 def _update(state: _State, reading: float, variance: float, process_noise: float) -> None:
-    state.reading += state.slope
+    state.reading += state.slope  # eq. 7, with Phi = [[1, 1], [0, 1]]
+    # Eq. 8, with Gamma = [1/2, 1]'
     state.reading_variance += 2 * state.covariance + state.slope_variance + process_noise / 4
     state.covariance += state.slope_variance + process_noise / 2
     state.slope_variance += process_noise
+    # Eq. 5, with the gain of eq. 9: J = [reading_variance, covariance]' / total_variance
     total_variance, innovation = state.reading_variance + variance, reading - state.reading
     state.reading += state.reading_variance / total_variance * innovation
     state.slope += state.covariance / total_variance * innovation
+    # Eq. 6
     state.slope_variance -= state.covariance**2 / total_variance
     state.covariance *= variance / total_variance
     state.reading_variance *= variance / total_variance

@@ -35,6 +35,10 @@ _STRETCH_GAIN = 0.1  # ten misses in a row widen the interval by a factor of e
 _LEAST_STRETCH, _MOST_STRETCH = 0.5, 4.0  # so that a flat or broken signal cannot wind it up
 _MOST_INNOVATION = 8.0  # volatilities; a front's first sample would otherwise widen the next POOL intervals
 _TAIL_SIGMAS = 1.5  # the quantile is nearly always beyond this, so the nearer outcomes need no sorting
+_LEAST_ESTIMATE, _LEAST_LOW = 0.25, 0.01  # of the last reading: both are taken logarithms of, so must stay positive
+_LEAST_VOLATILITY = 0.5  # of the noise: a run of equal readings must not shrink the interval to nothing
+_FIRST_INNOVATIONS = 3  # until there are this many, each is its own scale
+_DRAW_BITS = 16  # ample for choosing among POOL, and the table stays in the processor's first cache
 
 
 class Spread(Record):
@@ -45,9 +49,9 @@ class Spread(Record):
     """
 
     count: int
-    volatility: float
+    volatility: float  # the recent mean size of an innovation, as a share of the reading
     stretch: float
-    estimate: float
+    estimate: float  # this and the next three: in the reading's unit
     low: float
     high: float
     standard: float
@@ -62,17 +66,19 @@ class Spread(Record):
 
 
 class Scratch(NamedTuple):
-    draws: NDArray[np.uint16]
-    stream: Singles
-    sums: Singles
-    outcomes: Singles
-    tails: Floats
+    """Room for one resampling, which all channels share."""
+
+    draws: NDArray[np.uint16]  # uniform random numbers, made once
+    stream: Singles  # [B + m] drawn residuals
+    sums: Singles  # [4, _BLOCK]
+    outcomes: Singles  # [B] predictions
+    tails: Floats  # [B]
 
 
 def new_scratch(settings: GreySettings) -> Scratch:
     length = settings.resamples + MOST_WINDOW
     return Scratch(
-        np.random.default_rng(settings.seed).integers(0, 2**16, 2 * length + _STARTS, np.uint16),
+        np.random.default_rng(settings.seed).integers(0, 2**_DRAW_BITS, 2 * length + _STARTS, np.uint16),
         np.zeros(length, np.float32),
         np.zeros((4, _BLOCK), np.float32),
         np.zeros(settings.resamples, np.float32),
@@ -90,16 +96,16 @@ def forecast(spread: Spread, predictor: Predictor, settings: GreySettings, scrat
         _resample(spread, predictor, settings, scratch)
     last = predictor.readings[settings.window - 1]
     unit = last * spread.volatility
-    spread.estimate = max(predictor.prediction + unit * spread.shift, last / 4)  # Zhang eq. 94
-    spread.low = max(spread.estimate - unit * spread.stretch * spread.below, last / 100)  # Zhang eq. 95
+    spread.estimate = max(predictor.prediction + unit * spread.shift, _LEAST_ESTIMATE * last)  # eq. 94
+    spread.low = max(spread.estimate - unit * spread.stretch * spread.below, _LEAST_LOW * last)  # eq. 95
     spread.high = spread.estimate + unit * spread.stretch * spread.above
-    spread.standard = unit * spread.stretch * spread.deviation  # Zhang eq. 97
+    spread.standard = unit * spread.stretch * spread.deviation  # eq. 97
     spread.squares, spread.forecasts = spread.squares + (spread.standard / spread.estimate) ** 2, spread.forecasts + 1
 
 
 @helper
 def _resample(spread: Spread, predictor: Predictor, settings: GreySettings, scratch: Scratch) -> None:
-    """Zhang eq. 89 to 92: the distribution of B predictions, each from a resampled window."""
+    """Eq. 89 to 92: the distribution of B predictions, each from a resampled window."""
     start, outcomes = spread.count * _START_STRIDE % _STARTS, scratch.outcomes
     _draw_residuals(predictor, settings.window, scratch.draws[start:], scratch.stream)
     for first in range(0, settings.resamples, _BLOCK):
@@ -115,7 +121,7 @@ def _resample(spread: Spread, predictor: Predictor, settings: GreySettings, scra
 
 @helper
 def learn(spread: Spread, predictor: Predictor, settings: GreySettings, reading: float) -> None:
-    """Call with each reading, before the predictor takes it."""
+    """Note how the last forecast fared. Call with each reading, before the predictor takes it."""
     if predictor.count == 0:
         return
     if spread.count == 0:
@@ -125,24 +131,34 @@ def learn(spread: Spread, predictor: Predictor, settings: GreySettings, reading:
         stretch = spread.stretch * math.exp(_STRETCH_GAIN * (missed - (1 - settings.confidence)))
         spread.stretch = min(max(stretch, _LEAST_STRETCH), _MOST_STRETCH)
     innovation = (reading - predictor.prediction) / predictor.readings[predictor.count - 1]
-    usual = max(spread.volatility if spread.count >= 3 else abs(innovation), 0.5 * predictor.noise)
+    least = _LEAST_VOLATILITY * predictor.noise
+    usual = max(spread.volatility if spread.count >= _FIRST_INNOVATIONS else abs(innovation), least)
     spread.pool[spread.count % POOL] = min(max(innovation / usual, -_MOST_INNOVATION), _MOST_INNOVATION)
     spread.count += 1
-    spread.volatility = max(
-        usual + max(_VOLATILITY_GAIN, 1 / spread.count) * (abs(innovation) - usual), 0.5 * predictor.noise
-    )
+    spread.volatility = max(usual + max(_VOLATILITY_GAIN, 1 / spread.count) * (abs(innovation) - usual), least)
 
 
 @helper
 def _draw_residuals(predictor: Predictor, window: int, draws: NDArray[np.uint16], stream: Singles) -> None:
-    residuals, size = predictor.residuals, np.uint32(window)
+    """Eq. 89 and 90, on residuals: resampling the readings themselves would turn a trend into noise."""
+    residuals = predictor.residuals
     for k in range(len(stream)):
-        stream[k] = residuals[(np.uint32(draws[k]) * size) >> np.uint32(16)]
+        stream[k] = residuals[_pick(draws[k], window)]
+
+
+@helper
+def _pick(draw: np.uint16, count: int) -> np.uint64:
+    """An index below `count`. It is unsigned, so that numba does not check for a negative one."""
+    return (np.uint64(draw) * np.uint64(count)) >> np.uint64(_DRAW_BITS)
 
 
 @helper
 def _refit(predictor: Predictor, settings: GreySettings, stream: Singles, sums: Singles, outcomes: Singles) -> None:
-    """Plain GM(1,1) on each resample. With x = 1 + d, the background z is a ramp plus the running sum of d."""
+    """Eq. 91: plain GM(1,1) on each resample.
+
+    With x = 1 + d, the background z is a ramp plus the running sum of d. The fit is then the regression of d
+    on z, whose slope is -a, and the prediction is that of `model.plain_prediction`.
+    """
     total, sum_z, sum_zz, sum_zd = sums[0], sums[1], sums[2], sums[3]
     window, alpha, one = settings.window, np.float32(settings.alpha), np.float32(1)
     for b in range(len(outcomes)):
@@ -165,9 +181,10 @@ def _refit(predictor: Predictor, settings: GreySettings, stream: Singles, sums: 
 
 @helper
 def _add_innovations(spread: Spread, draws: NDArray[np.uint16], outcomes: Singles) -> None:
-    pool, size, volatility = spread.pool, np.uint32(min(spread.count, POOL)), spread.volatility
+    """The refits show only how unsure the model is. The next reading also brings an innovation of its own."""
+    pool, size, volatility = spread.pool, min(spread.count, POOL), spread.volatility
     for b in range(len(outcomes)):
-        outcomes[b] += np.float32(volatility * pool[(np.uint32(draws[b]) * size) >> np.uint32(16)])
+        outcomes[b] += np.float32(volatility * pool[_pick(draws[b], size)])
 
 
 @helper
@@ -184,14 +201,13 @@ def _moments(outcomes: Singles, near: float) -> tuple[float, float]:
 @helper
 def _tail(outcomes: Singles, mean: float, side: float, deviation: float, rank: int, tails: Floats) -> float:
     """How far from the mean the outcome of that rank lies, counted from one end. Only that end is ordered."""
-    centre, sign, cut, count = np.float32(mean), np.float32(side), np.float32(_TAIL_SIGMAS * deviation), 0
-    for threshold in (cut, np.float32(-np.inf)):
-        count = 0
+    centre, sign = np.float32(mean), np.float32(side)
+    for threshold in (np.float32(_TAIL_SIGMAS * deviation), np.float32(-np.inf)):
+        count = np.uint64(0)
         for b in range(len(outcomes)):
             distance = sign * (outcomes[b] - centre)
-            if distance > threshold:
-                tails[count] = -distance
-                count += 1
-        if count > rank:
-            break
-    return -select_in_place(tails, count, rank) if count > rank else math.nan
+            tails[count] = -distance  # overwritten unless it counts: a branch here would often be mispredicted
+            count += np.uint64(distance > threshold)
+        if int(count) > rank:
+            return -select_in_place(tails, np.int64(count), rank)  # type: ignore[arg-type]
+    return math.nan

@@ -1,7 +1,12 @@
-"""GM(1,1): x(k) + a(k) z(k) = b(k), where z is the background value of the accumulated series.
+"""The grey model GM(1,1), plain and with the paper's time-varying parameters.
 
-Predictions solve this difference equation one step on. The usual closed form divides by a, which is
-zero on a flat signal.
+    X(k) = x(1) + ... + x(k)          the accumulated series, eq. 4
+    z(k) = X(k - 1) + alpha x(k)      its background value; eq. 43 has alpha = 0.5
+    x(k) = -a(k) z(k) + b(k)          eq. 14
+    a(k), b(k) are polynomials in k   eq. 17, of degrees p and q
+
+Predictions solve eq. 14 for x, one step on. The paper's closed forms (eq. 26 and 50) integrate its differential
+equation instead, and the second divides by a, which is zero on a flat signal.
 """
 
 import math
@@ -11,27 +16,30 @@ from filters._jit import helper
 from filters._linalg import factor_in_place, solve_in_place
 from filters._records import Floats, Record
 
-MOST_WINDOW = 32
-MOST_DEGREE = 2
+MOST_WINDOW = 32  # twice the paper's 15; a longer window only trails the gas
+MOST_DEGREE = 2  # a cubic through so few readings fits their noise
 
 _MOST_TERMS = 2 * (MOST_DEGREE + 1)
-_HUBER_SIGMAS = 2.0
-_REWEIGHTINGS = 1
-_A_SPREAD = 0.1
-_LEAST_DIVISOR = 0.5
+_HUBER_MISFITS = 2.0  # mean absolute misfits, or 1.6 standard deviations: near Huber's usual 1.345
+_REWEIGHTINGS = 1  # the series is already filtered, so few weights change, and each pass costs a whole fit
+_A_SPREAD = 0.1  # the prior standard deviation of a: a change of 10 % from one reading to the next
+_LEAST_DIVISOR = 0.5  # a wild fit may double a prediction, but not turn its sign
+_PROBABLE_ERROR = 0.6745  # eq. 39: the standard deviations that hold half of a normal distribution
+_ZZ, _Z, _ONE, _ZX, _X = range(5)
 
 
 class Workspace(Record):
-    normal: Annotated[Floats, float, (_MOST_TERMS, _MOST_TERMS)]
-    terms: Annotated[Floats, float, (_MOST_TERMS,)]
-    coefficients: Annotated[Floats, float, (_MOST_TERMS,)]
+    totals: Annotated[Floats, float, (MOST_WINDOW,)]  # X(k - 1)
     weights: Annotated[Floats, float, (MOST_WINDOW,)]
+    sums: Annotated[Floats, float, (2 * MOST_DEGREE + 1, 5)]  # [j]: weight k^j times z z, -z, 1, -z x and x
+    normal: Annotated[Floats, float, (_MOST_TERMS, _MOST_TERMS)]
+    coefficients: Annotated[Floats, float, (_MOST_TERMS,)]  # those of a, then those of b
     fitted: Annotated[Floats, float, (MOST_WINDOW,)]
 
 
 @helper
 def plain_prediction(series: Floats, alpha: float) -> float:
-    """Constant a and b by ordinary least squares."""
+    """The value after `series[m]`, in its unit, with constant a and b by ordinary least squares (eq. 44 to 47)."""
     total, count = series[0], len(series) - 1
     sum_z = sum_x = sum_zz = sum_zx = 0.0
     for k in range(1, len(series)):
@@ -41,45 +49,55 @@ def plain_prediction(series: Floats, alpha: float) -> float:
         sum_x, sum_zx = sum_x + series[k], sum_zx + background * series[k]
     a = -(count * sum_zx - sum_z * sum_x) / (count * sum_zz - sum_z**2)
     b = (sum_x + a * sum_z) / count
-    return float((b - a * total) / max(1 + a * alpha, _LEAST_DIVISOR))
+    return _next_value(a, b, total, alpha)
+
+
+@helper
+def _next_value(a: float, b: float, total: float, alpha: float) -> float:
+    """Eq. 14 solved for x(k), given X(k - 1)."""
+    return (b - a * total) / max(1 + a * alpha, _LEAST_DIVISOR)
 
 
 @helper
 def robust_prediction(
     series: Floats, alpha: float, a_degree: int, b_degree: int, noise: float, work: Workspace
 ) -> float:
-    """Polynomial a(k) and b(k) by Huber's reweighted least squares. Leaves the fit in `work.fitted`.
+    """The value after `series[m]`, by Huber's reweighted least squares. Leaves the fit in `work.fitted[m]`.
 
-    `series` is near 1. There z is nearly a straight line, so a is held to zero as far as the noise
-    cannot tell it from the slope of b.
+    `series` is near 1, and `noise` is its standard deviation.
     """
-    count = len(series)
+    count, total = len(series), 0.0
     for k in range(count):
-        work.weights[k] = 1.0
+        work.totals[k] = total
+        total += series[k]
+    work.fitted[0], limit = series[0], math.inf
     for _ in range(1 + _REWEIGHTINGS):
-        _solve(series, alpha, a_degree, b_degree, noise, work)
-        total, misfit = series[0], 0.0
-        work.fitted[0] = series[0]
         for k in range(1, count):
-            work.fitted[k] = _next(total, _position(k, count), alpha, a_degree, b_degree, work.coefficients)
-            total += series[k]
+            miss = abs(series[k] - work.fitted[k])
+            work.weights[k] = limit / miss if miss > limit else 1.0  # the equivalent weights, P of eq. 25
+        _sum_powers(series, alpha, 2 * max(a_degree, b_degree), work)
+        _solve(a_degree, b_degree, noise, work)
+        a, b = _polynomial(work, 0, a_degree), _polynomial(work, a_degree + 1, b_degree)
+        misfit = 0.0
+        for k in range(1, count):
+            position = _position(k, count)
+            work.fitted[k] = _next_value(_value_at(a, position), _value_at(b, position), work.totals[k], alpha)
             misfit += abs(series[k] - work.fitted[k])
-        limit = _HUBER_SIGMAS * max(misfit / (count - 1), noise)
-        for k in range(1, count):
-            work.weights[k] = limit / max(abs(series[k] - work.fitted[k]), limit)
-    return _next(total, _position(count, count), alpha, a_degree, b_degree, work.coefficients)
+        limit = _HUBER_MISFITS * max(misfit / (count - 1), noise)
+    position = _position(count, count)
+    return _next_value(_value_at(a, position), _value_at(b, position), total, alpha)
 
 
 @helper
 def accuracy_grade(series: Floats, residuals: Floats) -> int:
-    """The paper's table 1, from 1 (good) to 4: the worse of the grades by C and by P."""
-    spread = _mean_and_deviation(series)[1]
-    bias, misfit = _mean_and_deviation(residuals)
-    ratio = misfit / spread if spread > 0 else 0.0
+    """Table 1, from 1 (good) to 4, of a fit to `series[m]` with `residuals[m]`: the worse of the grades by C and P."""
+    spread = _mean_and_deviation(series)[1]  # s1, eq. 34
+    bias, misfit = _mean_and_deviation(residuals)  # eq. 37, and s2 of eq. 35
+    ratio = misfit / spread if spread > 0 else 0.0  # C, eq. 38
     small = 0
-    for residual in residuals:
-        small += abs(residual - bias) <= 0.6745 * spread
-    chance = small / len(residuals)
+    for k in range(len(residuals)):
+        small += abs(residuals[k] - bias) <= _PROBABLE_ERROR * spread
+    chance = small / len(residuals)  # P, eq. 39
     by_ratio = 1 + int(ratio >= 0.35) + int(ratio >= 0.5) + int(ratio > 0.65)
     return max(by_ratio, 1 + int(chance < 0.95) + int(chance < 0.8) + int(chance < 0.7))
 
@@ -87,10 +105,10 @@ def accuracy_grade(series: Floats, residuals: Floats) -> int:
 @helper
 def _mean_and_deviation(values: Floats) -> tuple[float, float]:
     mean = square = 0.0
-    for value in values:
-        mean += value / len(values)
-    for value in values:
-        square += (value - mean) ** 2 / len(values)
+    for k in range(len(values)):
+        mean += values[k] / len(values)
+    for k in range(len(values)):
+        square += (values[k] - mean) ** 2 / len(values)
     return mean, math.sqrt(square)
 
 
@@ -101,34 +119,52 @@ def _position(k: int, count: int) -> float:
 
 
 @helper
-def _solve(series: Floats, alpha: float, a_degree: int, b_degree: int, noise: float, work: Workspace) -> None:
-    """Equations 21 to 25. The coefficients are those of a, then those of b."""
-    size, total = a_degree + b_degree + 2, series[0]
-    normal, terms, coefficients = work.normal, work.terms, work.coefficients
-    for row in range(size):
-        coefficients[row] = 0.0
-        for column in range(row + 1):
-            normal[row, column] = (noise / _A_SPREAD) ** 2 if row == column and row <= a_degree else 0.0
-    for k in range(1, len(series)):
-        position = _position(k, len(series))
-        terms[0], terms[a_degree + 1] = -(total + alpha * series[k]), 1.0
-        total += series[k]
-        for row in range(size):
-            if row != 0 and row != a_degree + 1:
-                terms[row] = terms[row - 1] * position
-            weighted = work.weights[k] * terms[row]
-            coefficients[row] += weighted * series[k]
-            for column in range(row + 1):
-                normal[row, column] += weighted * terms[column]
-    factor_in_place(normal, size)
-    solve_in_place(normal, size, coefficients)
+def _sum_powers(series: Floats, alpha: float, highest: int, work: Workspace) -> None:
+    """Each column of eq. 23's B is -z or 1 times a power of k, so B' P B and B' P Y hold only these few sums.
+
+    It uses up the weights.
+    """
+    for power in range(highest + 1):
+        sum_zz = sum_z = sum_one = sum_zx = sum_x = 0.0
+        for k in range(1, len(series)):
+            weight, background = work.weights[k], work.totals[k] + alpha * series[k]
+            sum_zz, sum_z, sum_one = sum_zz + weight * background**2, sum_z - weight * background, sum_one + weight
+            sum_zx, sum_x = sum_zx - weight * background * series[k], sum_x + weight * series[k]
+            work.weights[k] = weight * _position(k, len(series))
+        sums = work.sums[power]
+        sums[_ZZ], sums[_Z], sums[_ONE], sums[_ZX], sums[_X] = sum_zz, sum_z, sum_one, sum_zx, sum_x
 
 
 @helper
-def _next(total: float, position: float, alpha: float, a_degree: int, b_degree: int, coefficients: Floats) -> float:
-    a = b = 0.0
-    for power in range(a_degree, -1, -1):
-        a = a * position + coefficients[power]
-    for power in range(b_degree, -1, -1):
-        b = b * position + coefficients[a_degree + 1 + power]
-    return (b - a * total) / max(1 + a * alpha, _LEAST_DIVISOR)
+def _solve(a_degree: int, b_degree: int, noise: float, work: Workspace) -> None:
+    """Eq. 25: coefficients = inv(B' P B) B' P Y.
+
+    For a series near 1, z is nearly a straight line. A ridge therefore holds a to zero, as far as the noise cannot
+    tell it from the slope of b.
+    """
+    first_b, size = a_degree + 1, a_degree + b_degree + 2
+    for row in range(size):
+        power = row if row < first_b else row - first_b
+        work.coefficients[row] = work.sums[power, _ZX if row < first_b else _X]
+        for column in range(row + 1):
+            if column < first_b:
+                work.normal[row, column] = work.sums[power + column, _ZZ if row < first_b else _Z]
+            else:
+                work.normal[row, column] = work.sums[power + column - first_b, _ONE]
+        if row < first_b:
+            work.normal[row, row] += (noise / _A_SPREAD) ** 2
+    factor_in_place(work.normal, size)
+    solve_in_place(work.normal, size, work.coefficients)
+
+
+@helper
+def _polynomial(work: Workspace, first: int, degree: int) -> tuple[float, float, float]:
+    """The coefficients from `first` on, filled up with zeros to MOST_DEGREE."""
+    solved = work.coefficients
+    return solved[first], solved[first + 1] if degree >= 1 else 0.0, solved[first + 2] if degree >= 2 else 0.0
+
+
+@helper
+def _value_at(polynomial: tuple[float, float, float], position: float) -> float:
+    """Eq. 17."""
+    return polynomial[0] + position * (polynomial[1] + position * polynomial[2])

@@ -11,20 +11,25 @@ from filters._records import Floats, Record, Table, table, table_of
 from filters.grey.accumulated import Accumulated, filter_reading
 from filters.grey.model import MOST_DEGREE, MOST_WINDOW, Workspace, accuracy_grade, plain_prediction, robust_prediction
 
-LEAST_WINDOW = 8
+LEAST_WINDOW = 8  # the six coefficients of the highest degrees, the first value, and one to spare
 
-_WINDOW_SHARES = (1.0, 0.7, 0.45)
+_WINDOW_SHARES = (1.0, 0.7, 0.45)  # eq. 54 leaves the lengths open; each is about two thirds of the one before
 _WINDOWS = len(_WINDOW_SHARES)
-_PATTERNED = 0.4
-_LEAST_NOISE = 1e-5
-_NOISE_GAIN = 0.02
-_POWER_ITERATIONS = 12
+_PATTERNED = 0.4  # lag-one autocorrelation; for 15 white residuals its standard deviation is about 0.25
+_LEAST_NOISE = 1e-5  # about one step of a 16-bit converter, so that a flat signal divides by nothing smaller
+_NOISE_GAIN = 0.02  # a mean of 50 readings gives the noise to about a tenth
+_MOST_NOISE_SAMPLE = 4.0  # times the noise: over three standard deviations, so noise itself is hardly ever clipped
+_NOISE_PER_DIFFERENCE = math.sqrt(math.pi / 12)  # a second difference's mean size is sqrt(6) sqrt(2 / pi) sigma
+_MOST_RATIO = 2.0  # of a prediction to the last reading, either way: it stays positive, and a wild fit does no harm
+_RESIDUAL_SHIFT = 4.0  # times the residuals' norm, which no one of them exceeds
+_POWER_ITERATIONS = 12  # where the candidates agree, the second eigenvalue is small and this is ample
 
 
 @dataclass(frozen=True)
 class GreySettings(Record):
     """`window` is the paper's m, `alpha` its background weight, and the degrees its p and q (eq. 17).
 
+    `resamples` is its B, and `confidence` the share of readings that the interval should hold.
     The bootstrap draws its `resamples` anew every `resample_every` readings; the paper does so at each.
     """
 
@@ -50,28 +55,29 @@ class Predictor(Record):
     """The windows hold the last `count` values, oldest first. `noise` is relative to the reading."""
 
     count: int
-    prediction: float
-    grade: int
+    prediction: float  # of the next reading, in its unit
     noise: float
     series: Accumulated
     readings: Annotated[Floats, float, (MOST_WINDOW,)]
-    filtered: Annotated[Floats, float, (MOST_WINDOW,)]
+    filtered: Annotated[Floats, float, (MOST_WINDOW,)]  # eq. 11
     residuals: Annotated[Floats, float, (MOST_WINDOW,)]  # of the longest model, over the last reading
-    scaled: Annotated[Floats, float, (MOST_WINDOW,)]
-    candidates: Annotated[Floats, float, (_WINDOWS,)]
+    scaled: Annotated[Floats, float, (MOST_WINDOW,)]  # `filtered` over the last reading
+    graded: Annotated[Floats, float, (MOST_WINDOW,)]  # room for the series that is being graded or corrected
+    candidates: Annotated[Floats, float, (_WINDOWS,)]  # each window's prediction
     support: Annotated[Floats, float, (_WINDOWS, _WINDOWS)]
-    votes: Annotated[Floats, float, (2, _WINDOWS)]
+    weights: Annotated[Floats, float, (2, _WINDOWS)]  # before and after one power iteration
     work: Workspace
 
 
 @helper
 def restart(predictor: Predictor) -> None:
+    """Forget the window, but not the noise."""
     predictor.count = predictor.series.count = 0
 
 
 @helper
 def take_reading(predictor: Predictor, settings: GreySettings, reading: float) -> None:
-    """Learn from a reading, and predict the next. Until the window is full, the prediction is the filter's."""
+    """Take a positive reading, and predict the next. Until the window is full, the prediction is the filter's."""
     if predictor.count == settings.window:
         predictor.count -= 1
         for k in range(predictor.count):
@@ -80,9 +86,10 @@ def take_reading(predictor: Predictor, settings: GreySettings, reading: float) -
     predictor.count += 1
     _follow_noise(predictor)
     filtered = filter_reading(predictor.series, reading, (predictor.noise * reading) ** 2)
-    predictor.filtered[predictor.count - 1] = predictor.prediction = max(filtered, reading / 2)
+    predictor.filtered[predictor.count - 1] = predictor.prediction = max(filtered, reading / _MOST_RATIO)
     if predictor.count == settings.window:
-        predictor.prediction = reading * min(max(_relative_prediction(predictor, settings, reading), 0.5), 2.0)
+        ratio = _relative_prediction(predictor, settings, reading)
+        predictor.prediction = reading * min(max(ratio, 1 / _MOST_RATIO), _MOST_RATIO)
 
 
 @helper
@@ -91,20 +98,21 @@ def _follow_noise(predictor: Predictor) -> None:
     if predictor.count >= 3:
         readings, count = predictor.readings, predictor.count
         before, middle, last = readings[count - 3], readings[count - 2], readings[count - 1]
-        sample = abs(before - 2 * middle + last) / last * math.sqrt(math.pi / 12)
+        sample = abs(before - 2 * middle + last) / last * _NOISE_PER_DIFFERENCE
         gain = max(1 / (predictor.series.count - 1), _NOISE_GAIN)
-        predictor.noise += gain * (
-            (sample if gain > _NOISE_GAIN else min(sample, 4 * predictor.noise)) - predictor.noise
-        )
+        if gain == _NOISE_GAIN:  # until then too little is known to clip by
+            sample = min(sample, _MOST_NOISE_SAMPLE * predictor.noise)
+        predictor.noise += gain * (sample - predictor.noise)
     predictor.noise = max(predictor.noise, _LEAST_NOISE)
 
 
 @helper
 def _relative_prediction(predictor: Predictor, settings: GreySettings, unit: float) -> float:
+    """Eq. 54 to 56: a model for each length of window. The result is in multiples of `unit`."""
     count, scaled = predictor.count, predictor.scaled
     for k in range(count):
         scaled[k] = predictor.filtered[k] / unit
-    least = settings.a_degree + settings.b_degree + 4
+    least = settings.a_degree + settings.b_degree + 4  # the coefficients, the first value, and one to spare
     for index in range(_WINDOWS - 1, -1, -1):  # the longest last, so that its residuals are the ones kept
         start = count - min(max(round(_WINDOW_SHARES[index] * count), least), count)
         series = scaled[start:count]
@@ -117,19 +125,18 @@ def _relative_prediction(predictor: Predictor, settings: GreySettings, unit: flo
 
 @helper
 def _correction(predictor: Predictor, settings: GreySettings, start: int, unit: float) -> float:
-    """A second GM(1,1) on the residuals, if the fit is graded less than good and they are not just noise."""
+    """Eq. 40 to 51: a second GM(1,1) on the residuals, if they are not just noise and the fit is less than good."""
     length = predictor.count - start
-    residuals, readings = predictor.residuals[:length], predictor.work.weights[:length]
+    residuals, readings = predictor.residuals[:length], predictor.graded[:length]
     square = lagged = 0.0
     for k in range(length):
         readings[k] = predictor.readings[start + k] / unit
-        residuals[k] = readings[k] - predictor.work.fitted[k]
+        residuals[k] = readings[k] - predictor.work.fitted[k]  # eq. 32
         square += residuals[k] ** 2
         lagged += residuals[k] * residuals[k - 1] if k else 0.0
-    predictor.grade = accuracy_grade(readings, residuals)
-    if predictor.grade == 1 or lagged <= _PATTERNED * square:
+    if lagged <= _PATTERNED * square or accuracy_grade(readings, residuals) == 1:
         return 0.0
-    shift = 4 * math.sqrt(square)  # residuals change sign, and a grey model needs positive data
+    shift = _RESIDUAL_SHIFT * math.sqrt(square)  # residuals change sign, and a grey model needs positive data
     for k in range(length):
         readings[k] = residuals[k] + shift
     return plain_prediction(readings, settings.alpha) - shift
@@ -137,15 +144,15 @@ def _correction(predictor: Predictor, settings: GreySettings, start: int, unit: 
 
 @helper
 def _fuse_candidates(predictor: Predictor) -> float:
-    """Equations 57 to 64: weights from the leading eigenvector of exp(-distance / noise)."""
+    """The candidates that agree most count most. Distances are over the noise, or the weights would depend on units."""
     candidates, support = predictor.candidates, predictor.support
-    weights, updated = predictor.votes[0], predictor.votes[1]
+    weights, updated = predictor.weights[0], predictor.weights[1]
     for row in range(_WINDOWS):
         weights[row] = 1.0 + row  # where no two agree the gas is moving, and the shortest window is nearest
         for column in range(row + 1):
-            agreement = math.exp(-abs(candidates[row] - candidates[column]) / predictor.noise)
-            support[row, column] = support[column, row] = agreement
-    for _ in range(_POWER_ITERATIONS):
+            distance = abs(candidates[row] - candidates[column]) / predictor.noise  # eq. 57
+            support[row, column] = support[column, row] = math.exp(-distance)  # eq. 58
+    for _ in range(_POWER_ITERATIONS):  # eq. 61 and 62: the leading eigenvector
         for row in range(_WINDOWS):
             updated[row] = 0.0
             for column in range(_WINDOWS):
@@ -155,7 +162,7 @@ def _fuse_candidates(predictor: Predictor) -> float:
     for row in range(_WINDOWS):
         total += weights[row]
         fused += weights[row] * candidates[row]
-    return fused / total
+    return fused / total  # eq. 63 and 64
 
 
 @kernel
@@ -176,12 +183,12 @@ def _predict_each_plainly(readings: Floats, window: int, alpha: float) -> Floats
 
 
 def predict_kalman_grey(readings: Floats, settings: GreySettings | None = None) -> Floats:
-    """Each reading as predicted from those before it."""
+    """Each of the positive `readings[n]` as predicted from those before it, in the same unit. The first is NaN."""
     return _predict_each(table(Predictor), table_of([settings or GreySettings()]), _positive(readings))
 
 
 def predict_plain_grey(readings: Floats, window: int = 15, alpha: float = 0.5) -> Floats:
-    """The same by plain GM(1,1), the paper's baseline."""
+    """The same by plain GM(1,1), the paper's baseline. The first `window` are NaN."""
     return _predict_each_plainly(_positive(readings), window, alpha)
 
 
