@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
-from filters._linking import HELPER_OPTIONS
+from filters._linking import HELPER_OPTIONS, NUMBA_IS_KNOWN
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -20,6 +21,26 @@ _IMPORT = re.compile(r"^from ((?:filters|daemon\.pipeline)\.[\w.]+) import", re.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 _cached_kernels: list[Any] = []
+
+
+class _LightCache(FunctionCache):  # type: ignore[misc]
+    """Before it loads any machine code, numba imports all that it would need to compile, and SciPy's LAPACK.
+
+    That takes a third of a second and 30 MB. The code itself needs only numba's memory allocator.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def lighten_every_cache() -> None:
+    """For a process that is moxd's own: load other packages' cached functions, such as the simulator's, as lightly."""
+    if NUMBA_IS_KNOWN:
+        FunctionCache.load_overload = _LightCache.load_overload
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,6 +61,8 @@ def _compiled(function: _Function, options: dict[str, Any]) -> _Function:
         compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
+    if NUMBA_IS_KNOWN and hasattr(compiled, "_cache"):  # with NUMBA_DISABLE_JIT it is the plain function
+        compiled._cache = _LightCache(function)
     # numba checks only the kernel's own file, and would keep stale machine code of its helpers in others.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = _digest(function.__module__)
@@ -53,7 +76,10 @@ def compiled_afresh() -> bool:
 
 
 def helper(function: _Function) -> _Function:
-    """Compile a function that only kernels call. Its code is linked into theirs, and cached with them."""
+    """Compile a function that only kernels call. Its code is linked into theirs, and cached with them.
+
+    It is written as loops over numbers: closures and comprehensions are not supported.
+    """
     return cast(_Function, numba.extending.register_jitable(**HELPER_OPTIONS, **_OPTIONS)(function))
 
 

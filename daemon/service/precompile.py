@@ -9,19 +9,21 @@ from pathlib import Path
 from daemon.config.load import load_config
 from daemon.config.model import Config
 from daemon.errors import InputError
-from daemon.service.setups import compile_kernels, load_setup
+from daemon.service.compiling import compile_frugally
+from daemon.service.setups import load_setup
 
 
 def _precompile(path: Path) -> int:
-    config, status = Config(node="any"), 0
+    config, problem = Config(node="any"), None
     try:
         config = load_config(path)
         load_setup(config)
     except InputError as error:
-        print(error, file=sys.stderr)
-        status = error.exit_status
-    compile_kernels(config)
-    return status
+        problem = error
+    compile_frugally(config)
+    if problem:  # only now, since compiling starts the process again
+        print(problem, file=sys.stderr)
+    return problem.exit_status if problem else 0
 
 
 if __name__ == "__main__":

@@ -11,15 +11,13 @@ from pathlib import Path
 
 from daemon.clock import RealClock
 from daemon.config.load import load_config
-from daemon.config.model import Config
+from daemon.service.compiling import compile_frugally
 from daemon.service.journal import start_logging
 from daemon.service.node import Node
-from daemon.service.setups import compile_kernels, load_setup
+from daemon.service.setups import load_setup
 from daemon.storage.lock import holding
-from filters._jit import compiled_afresh
 
 _log = logging.getLogger(__name__)
-_RESTARTED = "MOXD_COMPILED"
 _SWITCH_INTERVAL_S = 0.0005
 
 
@@ -30,20 +28,12 @@ def serve(path: Path, duration_s: float) -> None:
     config = load_config(path)
     load_setup(config)
     with holding(config, path):
-        _compile_and_slim_down(config)
+        compile_frugally(config)
         clock = RealClock()
         node = Node(config, clock, path=path)
         _log.info("%s is sampling at %g Hz", config.node, config.rate_hz)
         with in_charge(node):
             node.run(until=lambda: clock.now() >= duration_s)
-
-
-def _compile_and_slim_down(config: Config) -> None:
-    """The compiler keeps hundreds of megabytes. So after using it, start again and load from its cache."""
-    compile_kernels(config)
-    if compiled_afresh() and not os.environ.pop(_RESTARTED, None):
-        _log.info("compiled the filters; starting again from the cache")
-        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_RESTARTED: "1"})
 
 
 @contextmanager

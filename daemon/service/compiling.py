@@ -1,0 +1,66 @@
+"""Compiling the kernels in little memory, for a process that has done nothing else yet and so can start again.
+
+The compiler never gives back what it has taken, but each finished kernel is in the cache on disk.
+"""
+
+import gc
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from daemon.config.model import Config
+from daemon.service.setups import compile_kernels
+from filters._jit import compiled_afresh, lighten_every_cache
+
+_log = logging.getLogger(__name__)
+_RESTARTS = "MOXD_COMPILED"
+_MOST_RESTARTS = 6  # twice what is needed, in case the cache keeps nothing
+_RESTART_BYTES = 200e6  # the compiler itself brings the process to 180 MB, and the largest kernel adds 40
+_OBJECTS_PER_COLLECTION = 20_000  # at Python's 700, collecting garbage is a tenth of the time to compile
+
+
+def compile_frugally(config: Config) -> None:
+    """Return with the kernels loaded and the compiler unused, in this process or in a later start of its command."""
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("scipy.linalg", None)  # numba would import it, 15 MB, for routines that no kernel uses
+    lighten_every_cache()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    with event.install_listener("numba:compile", _BetweenKernels()):
+        compile_kernels(config)
+    gc.set_threshold(*thresholds)
+    if compiled_afresh():
+        _start_again("compiled the filters; starting again from the cache")
+    os.environ.pop(_RESTARTS, None)
+
+
+class _BetweenKernels(event.Listener):  # type: ignore[misc]
+    """numba reports each function that it compiles, and a kernel's helpers come inside the kernel's own report."""
+
+    def __init__(self) -> None:
+        self._depth = self._finished = 0
+
+    def on_start(self, _: object) -> None:
+        if self._finished and not self._depth and compiled_afresh() and _resident_bytes() > _RESTART_BYTES:
+            _start_again("still compiling the filters")
+        self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        self._depth, self._finished = self._depth - 1, self._finished + 1
+
+
+def _resident_bytes() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
+
+
+def _start_again(why: str) -> None:
+    if (restarts := int(os.environ.get(_RESTARTS, 0))) < _MOST_RESTARTS:
+        _log.info(why)
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_RESTARTS: str(restarts + 1)})
