@@ -189,11 +189,13 @@ def _evaluate(
 
 
 @helper
-def _answer(now: Jointly, terms: JointTerms, time_s: float, ppm: float, missing_variance: float) -> None:
-    """At a start the running means are unknown, so the whole concentration counts as a recent change."""
+def _answer(
+    now: Jointly, terms: JointTerms, time_s: float, ppm: float, missing_variance: float, remembers: bool
+) -> None:
+    """At a start the running means are unknown. If the model `remembers`, the whole concentration counts as a recent change."""
     gas_ppm, kept = max(ppm, 0.0), math.exp(-(time_s - now.time_s) / terms.motion_s)
     if math.isnan(now.ppm):
-        now.recent_ppm, now.motion_ppm, kept = 0.0, 0.0, 1.0
+        now.recent_ppm, now.motion_ppm, kept = 0.0 if remembers else gas_ppm, 0.0, 1.0
     now.recent_ppm = gas_ppm + kept * (now.recent_ppm - gas_ppm)
     now.motion_ppm = max(abs(gas_ppm - now.recent_ppm), kept * now.motion_ppm)
     variance = terms.floor_ppm**2 + (terms.share * gas_ppm) ** 2 + (terms.motion * now.motion_ppm) ** 2
@@ -236,7 +238,7 @@ def _step(
             _, misfit = _wildest(inputs, usual, covariance, swept)
         if channels:
             ppm, missing_variance = _evaluate(inputs, terms[0], usual, power, linear, swept)
-            _answer(now, terms[0], time_s[k], ppm, missing_variance)
+            _answer(now, terms[0], time_s[k], ppm, missing_variance, len(memories_s) > 0)
             now.deviation_ppm *= max(misfit / _USUAL_MISFIT, 1.0) if channels > 1 else 1.0
         else:
             now.ppm = now.deviation_ppm = math.nan

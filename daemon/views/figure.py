@@ -47,6 +47,8 @@ class _Painter:
             per_ppm * timeline.column(name) for name in ("ppm", "reference_ppm", "ppm_low", "ppm_high")
         )
         self._static = per_ppm * timeline.static_ppm()
+        # An interval that is briefly very wide must not flatten everything else.
+        self._headroom = 2 * np.nanmax(np.concatenate([self.ppm, self.reference, self._static, [0.0]])) or np.inf
         self._width = 0.5 if self.unit == "days" else 1.0  # daily cycles over months need thin lines
 
     def concentration(self, axes: Any) -> None:
@@ -58,6 +60,7 @@ class _Painter:
             reference = self.time[known], self.reference[known]
             lines[self._reference_name] = axes.plot(*reference, color=_INK, lw=0.8 * self._width)[0]
         lines["estimate"] = axes.plot(self.time, self.ppm, color=_BLUE, lw=1.1 * self._width)[0]
+        axes.set_ylim(top=min(axes.get_ylim()[1], self._headroom))
         _finish(axes, f"concentration ({self._gas_unit})", lines | {"95 % interval": band})
 
     def scatter(self, axes: Any) -> None:
@@ -98,6 +101,7 @@ class _Painter:
         known = np.isfinite(self.reference)
         axes.fill_between(self.time, self.ppm - self._high, self.ppm - self._low, color=_BLUE, alpha=0.2, lw=0)
         axes.plot(self.time[known], (self.ppm - self.reference)[known], color=_INK, lw=0.6 * self._width)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], -self._headroom))
         _finish(axes, f"error: estimate less\n{self._reference_name} ({self._gas_unit})", {})
 
     def faults(self, axes: Any) -> None:

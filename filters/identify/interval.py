@@ -10,6 +10,7 @@ COVERAGE = 0.95
 LEAST_FLOOR_SHARE, LEAST_SHARE, LEAST_MOTION = 0.002, 0.02, 0.05  # no calibration is better than its reference
 
 _MOST_SAMPLES = 8000
+_THRIFT = 1e-3  # keeps a term that the data never meets, such as motion between hourly rows, at its least
 
 
 def fit_sizes(miss_ppm: Floats, terms: Floats, least: Floats) -> Floats:
@@ -21,12 +22,15 @@ def fit_sizes(miss_ppm: Floats, terms: Floats, least: Floats) -> Floats:
     scored = scored[:: 1 + len(scored) // _MOST_SAMPLES]
     miss_ppm, squares = miss_ppm[scored], terms[:, scored] ** 2
 
+    scale_ppm = max(float(miss_ppm.mean()), 1e-12)
+
     def edge_ppm(sizes: Floats) -> Floats:
         return np.asarray(Z_95 * np.sqrt(sizes**2 @ squares))
 
     def loss(logs: Floats) -> float:
         excess_ppm = miss_ppm - edge_ppm(least * np.exp(logs))
-        return float(np.mean(np.maximum(COVERAGE * excess_ppm, (COVERAGE - 1) * excess_ppm)))
+        pinball_ppm = np.mean(np.maximum(COVERAGE * excess_ppm, (COVERAGE - 1) * excess_ppm))
+        return float(pinball_ppm / scale_ppm * (1 + _THRIFT * logs.sum()))
 
     start, bounds = np.full(len(least), 0.5), [(0, 6)] * len(least)
     sizes = least * np.exp(optimize.minimize(loss, start, method="Powell", bounds=bounds).x)

@@ -68,6 +68,7 @@ def test_a_sensor_that_is_useless_alone_helps_and_those_that_do_not_are_left_out
     assert re.search("s6 +not calibrated: it does not follow", said)
     assert said.count("too far apart to show a lag") == 1
     assert not calibration.array.sees_clean_air
+    assert max(calibration.joint.motion, calibration.array.motion) < 0.1  # hourly rows say nothing of it
     assert calibration.made == START + timedelta(hours=FITTED_H - 1)
 
 
