@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from filters._jit import helper, in_place_kernel
@@ -18,7 +20,27 @@ _LONGEST_NUMBER = 28  # characters, of seconds with their decimals
 _LARGEST_SECONDS = 9e12  # more would overflow a count of microseconds
 _COMMA, _NEWLINE, _POINT, _MINUS, _PLUS, _ZERO, _E = b",\n.-+0e"
 _LEAST_POWER = -300  # anything smaller is written as zero
-_TENS = 10.0 ** np.arange(_LEAST_POWER - 10, 309)
+_MOST_POWER = 308  # of a double
+_TENS = np.array([float(f"1e{power}") for power in range(_MOST_POWER + 1)])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c with only one rounding, so that its sign is exact."""
+    return a(a, b, c), lambda _context, builder, _signature, arguments: builder.fma(*arguments)
+
+
+@helper
+def _rounded(value: float, shift: int) -> int:
+    """value * 10^shift, to the nearest whole number; a tie goes to the even one.
+
+    The product alone would make a tie of 12345.65, which as a double is a little less.
+    """
+    ten = _TENS[abs(shift)]
+    below: int = math.floor(value * ten if shift >= 0 else value / ten)
+    half = below + 0.5
+    beyond = _fused_multiply_add(value, ten, -half) if shift >= 0 else _fused_multiply_add(-half, ten, value)
+    return below + int((beyond > 0) | ((beyond == 0) & (below % 2 == 1)))
 
 
 @helper
@@ -41,12 +63,15 @@ def _put_digits(text: Bytes, at: int, value: int, decimals: int) -> int:
 
 @helper
 def _put_number(text: Bytes, at: int, value: float) -> int:
-    """As Python's format `.6g`."""
+    """As Python's format `.6g`, but that zero has no sign.
+
+    Below 1e-17 and above 1e28 a double cannot hold the power of ten, and a near tie may go the other way.
+    """
     if abs(value) < 10.0**_LEAST_POWER:
         return _put_digits(text, at, 0, 0)
     text[at] = _MINUS
     at, power = at + (value < 0), math.floor(math.log10(abs(value)))
-    digits = round(abs(value) * _TENS[_DIGITS - 1 - power - _LEAST_POWER + 10])
+    digits = _rounded(abs(value), _DIGITS - 1 - power)
     if digits >= 10**_DIGITS:
         digits, power = digits // 10, power + 1
     if -4 <= power < _DIGITS:

@@ -59,7 +59,7 @@ def _chosen(columns: list[_Column], wanted: str) -> list[_Column]:
     """The time, and then the columns in the order asked for. A star stands for any text."""
     chosen = columns[:1]
     for name in filter(None, map(str.strip, wanted.split(","))):
-        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE | re.DOTALL)
         brief = [each for each in columns if each.channel is None and each.axis is None and name == "brief"]
         if not (found := brief or [each for each in columns if pattern.fullmatch(each.name)]):
             raise InputError(f"--columns: no column {name!r}; {suggestion(name, [each.name for each in columns])}")
