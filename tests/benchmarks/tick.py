@@ -1,4 +1,7 @@
-"""The daemon's own tick, from the rig's samples to the encoded payload. The simulator's time is not counted."""
+"""The daemon's own tick, from the rig's samples to the encoded payload. The simulator's time is not counted.
+
+Each figure is a mean, so the ticks that resample count in full.
+"""
 
 import tempfile
 import time
@@ -13,16 +16,16 @@ from daemon.config.tuning import Tuning
 from daemon.service.node import Node
 from daemon.storage.calibration import load_calibration
 from tests.benchmarks.rigs import array_config
-from tests.benchmarks.timing import comparison, duration, faster, imm_step_s, seconds_each, verdict
+from tests.benchmarks.timing import comparison, costlier, duration, faster, imm_step_s, seconds_each
 from tests.support.nodes import CALIBRATION
 from tests.support.piped import block_of, piped
 
 
-def _tick_s(channels, rate_hz):
+def _tick_s(channels, rate_hz, **sections):
     with tempfile.TemporaryDirectory() as folder:
         clock, times_s = VirtualClock(), []
         Path(folder, "state").mkdir()
-        node = Node(load_config(array_config(Path(folder), channels, rate_hz=rate_hz)), clock)
+        node = Node(load_config(array_config(Path(folder), channels, rate_hz=rate_hz, **sections)), clock)
         tick = node._tick
 
         def timed(time_s):
@@ -31,7 +34,7 @@ def _tick_s(channels, rate_hz):
             times_s.append(time.perf_counter() - began_s)
 
         node._tick = timed
-        node.run(until=lambda: clock.now() > 300)
+        node.run(until=lambda: clock.now() > 200)
     return np.mean(times_s[100:])
 
 
@@ -42,16 +45,12 @@ def _experiment_s():
 
 def tables():
     eight_s, many_s = (min(_tick_s(*rig) for _ in range(3)) for rig in ((8, 4), (45, 5)))
+    always_s = min(_tick_s(8, 4, filters={"grey": {"resample_every": 1}}) for _ in range(3))
+    peer = "8 of filterpy's IMM", 8 * imm_step_s()
     rows = [
-        faster("live tick, 8 channels", eight_s, "8 of filterpy's IMM", 8 * imm_step_s(), 2),
-        [
-            "live tick, 45 channels",
-            duration(many_s),
-            "8 channels",
-            f"{many_s / eight_s:.1f} times",
-            "8 at most",
-            verdict(many_s <= 8 * eight_s),
-        ],
+        faster("live tick, 8 channels", eight_s, *peer, 10),
+        faster("the same, resample_every = 1", always_s, *peer),
+        costlier("live tick, 45 channels", many_s, "8 channels", eight_s, 8),
         [
             "the paper's 1,437 s experiment, every stage",
             duration(_experiment_s()),

@@ -32,16 +32,20 @@ def verdict(holds):
     return "holds" if holds else "MISSED"
 
 
-def faster(what, ours_s, peer, peer_s, target):
+def faster(what, ours_s, peer, peer_s, target=None):
     ratio = peer_s / ours_s
-    return [
-        what,
-        duration(ours_s),
-        f"{peer}: {duration(peer_s)}",
-        f"{ratio:,.1f} times faster",
-        f"{target}",
-        verdict(ratio >= target),
-    ]
+    row = [what, duration(ours_s), f"{peer}: {duration(peer_s)}", f"{ratio:,.1f} times faster"]
+    return [*row, f"{target}", verdict(ratio >= target)] if target else row
+
+
+def costlier(what, ours_s, peer, peer_s, most):
+    ratio = ours_s / peer_s
+    row = [what, duration(ours_s), f"{peer}: {duration(peer_s)}", f"{ratio:.1f} times"]
+    return [*row, f"{most} at most", verdict(ratio <= most)]
+
+
+def megabytes(what, ours_mb, most_mb):
+    return [what, f"{ours_mb:.0f} MB", "", "", f"{most_mb} MB", verdict(ours_mb <= most_mb)]
 
 
 def comparison(title, rows):
@@ -58,7 +62,7 @@ def pulses(samples):
 
 
 def imm_step_s():
-    """filterpy's IMM on the paper's two three-state models."""
+    """filterpy's IMM on the paper's two three-state models, for one channel. It is never discretised again."""
     kept, phases = [0, 2, 3], []
     for phase_s in (PAPER_MODEL.rise_s, PAPER_MODEL.recovery_s):
         phase = KalmanFilter(3, 1)

@@ -17,8 +17,8 @@ def forecast_often(spreads, predictors, settings, scratch, times):
 
 
 def prepared(fit, residuals, innovations, resamples):
-    """The arguments of `forecast_often`, for a window whose last reading is 1."""
-    settings, predictors, spreads = GreySettings(resamples=resamples), table(Predictor), table(Spread)
+    """The arguments of `forecast_often`, for a window whose last reading is 1. Every forecast resamples."""
+    settings, predictors, spreads = GreySettings(resamples=resamples, resample_every=1), table(Predictor), table(Spread)
     predictors["count"], predictors["prediction"], predictors["readings"] = len(fit), 1.0, 1.0
     predictors["work"]["fitted"][0, : len(fit)], predictors["residuals"][0, : len(fit)] = fit, residuals
     spreads["count"], spreads["volatility"], spreads["stretch"], spreads["pool"] = (
