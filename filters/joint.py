@@ -192,7 +192,7 @@ def _evaluate(
 def _answer(
     now: Jointly, terms: JointTerms, time_s: float, ppm: float, missing_variance: float, remembers: bool
 ) -> None:
-    """At a start the running means are unknown. If the model `remembers`, the whole concentration counts as a recent change."""
+    """At a start the running means are unknown. If the model `remembers`, all the gas counts as a recent change."""
     gas_ppm, kept = max(ppm, 0.0), math.exp(-(time_s - now.time_s) / terms.motion_s)
     if math.isnan(now.ppm):
         now.recent_ppm, now.motion_ppm, kept = 0.0 if remembers else gas_ppm, 0.0, 1.0

@@ -42,7 +42,7 @@ compile_filters() {
     echo "Compiling the filters. This takes minutes on a Pi."
     local status=0
     NUMBA_CACHE_DIR="$release/cache" nice "$release/bin/python" -I -m daemon.service.precompile \
-        "$root/etc/moxd/moxd.toml" || status=$?
+        "$root/etc/moxd/moxd.toml" ${was_running:+--or-stop} || status=$?
     if [ "$status" = 2 ]; then
         [ -z "$was_running" ] || fail "the new version could not start with this configuration. Nothing was changed." 2
     elif [ "$status" != 0 ]; then

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from filters._jit import helper, kernel
+from filters._jit import helper, in_place_kernel
 from filters._records import Floats, Record, Table, renamed, table, table_of
 from filters.dbn.belief import Belief, new_belief
 from filters.dbn.rules import Rule, monomial_rule
@@ -147,7 +147,7 @@ def _fuse_moment(
     _report_channels(net.belief, array, samples)
 
 
-@kernel
+@in_place_kernel
 def _fuse(
     mean: Floats,
     cov: Floats,

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import filters
 from filters._linalg import factor_in_place, solve_in_place
+from filters._linking import NUMBA_IS_KNOWN
 from filters._order import median_in_place, select_in_place
 
 CALLER = "from filters._jit import kernel\nfrom filters.callee import value\n@kernel\ndef get():\n    return value()\n"
@@ -35,6 +36,13 @@ def test_the_cache_is_used_until_a_helper_in_another_file_changes(tmp_path):
     assert [called(tmp_path), called(tmp_path)] == [["1", "True"], ["1", "False"]]
     small_package(tmp_path, 2)
     assert called(tmp_path) == ["2", "True"]
+
+
+def test_loading_from_the_cache_imports_nothing_of_the_compiler(tmp_path):
+    small_package(tmp_path, 1)
+    code = "import sys; from filters import caller; caller.get(); print('numba.np.linalg' in sys.modules)"
+    seen = [subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) for _ in range(2)]
+    assert seen == ["True\n", f"{not NUMBA_IS_KNOWN}\n"]
 
 
 def test_report_18_with_nowhere_to_cache_it_runs_uncached(tmp_path):

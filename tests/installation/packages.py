@@ -1,5 +1,6 @@
 """moxd installed as users install it. These need the package index, so `make test-install` runs them."""
 
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,6 +17,14 @@ def run(*command, **options):
     return done.stdout
 
 
+def _lend_compiled_kernels(site_packages):
+    """numba takes them only if its version and the installed source match. The installer's test compiles afresh."""
+    for package in ("filters", "daemon"):
+        for cached in (CHECKOUT / package).rglob("*.nb[ic]"):
+            if (folder := site_packages / cached.parent.relative_to(CHECKOUT)).is_dir():
+                shutil.copy(cached, folder)
+
+
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_demo_runs_outside_the_checkout(tmp_path, origin):
     if origin == "wheel":
@@ -25,6 +34,7 @@ def test_the_demo_runs_outside_the_checkout(tmp_path, origin):
         requirement, expected = f"git+{CHECKOUT.as_uri()}", "install the `demo` extra"
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     run(tmp_path / "venv/bin/pip", "install", requirement)
+    _lend_compiled_kernels(next(tmp_path.glob("venv/lib/python*/site-packages")))
     printed = run(tmp_path / "venv/bin/moxd", "demo", "--duration", 3, cwd=tmp_path)
     assert expected in printed
     assert "ppm (" in printed
