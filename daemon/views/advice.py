@@ -55,16 +55,12 @@ _ARRAY_FAULTS = {
         "until the air has cleared.",
     ),
     "out_of_range": Advice(
-        "The gas is stronger than any in the calibration",
+        "The concentration is outside the calibrated range",
         "The concentration is extrapolated. Calibrate again with a run that reaches this level.",
     ),
     "no_climate": Advice(
         "Temperature and humidity are not being corrected for",
         "The calibration needs them. Check the climate sensor, or add a `[climate]` section.",
-    ),
-    "unseen_climate": Advice(
-        "The temperature or humidity is unlike any in the calibration",
-        "The correction for it is a guess. Calibrate again with logs that include such weather.",
     ),
     "bad_climate": Advice(
         "A temperature or humidity reading was not believable",
