@@ -20,8 +20,8 @@ def test_the_fused_array():
     assert 0.92 <= figures["coverage"] <= 0.98
 
 
-def test_a_step_takes_under_a_fifth_of_the_raw_sensors_time():
-    assert all(0 < estimate_s <= raw_s / 5 for _, raw_s, estimate_s in fusion.step_times().values())
+def test_a_step_takes_at_most_3_s():
+    assert all(0 < estimate_s <= min(3, raw_s / 5) for _, raw_s, _, estimate_s in fusion.step_times().values())
 
 
 def test_climate_terms_calm_the_staircases_night(recordings):

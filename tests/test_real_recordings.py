@@ -1,5 +1,7 @@
 """The quick part of the table at the top of docs/accuracy.md."""
 
+import numpy as np
+
 from tests.evaluation import real
 from tests.support.recordings import field_runs
 
@@ -10,6 +12,12 @@ def test_the_laser_recording(recordings, tmp_path):
     assert live.coverage >= 0.85
     smoothed = real.laser(recordings, tmp_path, "--smooth")
     assert smoothed.error("moxd") <= 0.65 * live.error("static")
+
+
+def test_the_whole_laser_recording_beats_static_on_its_folds_and_never_runs_away(recordings, tmp_path):
+    folds, result = real.laser_whole(recordings, tmp_path)
+    assert folds["moxd"] < folds["the static curve"]
+    assert np.nanmax(result["ppm"]) <= 1.5 * np.nanmax(result["truth"])
 
 
 def test_warming_in_the_field_is_not_taken_for_gas(recordings, tmp_path):

@@ -27,6 +27,7 @@ from tests.support.runs import (
 )
 
 DAY_S, HOUR_S = 86_400, 3600
+STEP_SIGNALS = ("the gas itself", "raw conductance", "static cubics", "estimate")
 NIGHT_H = (4, 24)  # from the start of the staircase recording
 STAIRCASE = {"mox": ["2"], "signal": "volts", "temperature": "5", "humidity": "6"}
 
@@ -57,20 +58,22 @@ def array_figures(seeds, sensors=hwsim.PAPER_ARRAY):
 
 
 def step_times():
-    """Seconds from the front's arrival to 90 % of a step of 100 ppm in still air: raw, then estimated."""
+    """Seconds from the front's arrival to 90 % of a step of 100 ppm in still air, in the order of `STEP_SIGNALS`."""
     trace = hwsim.World(hwsim.Profile([(120, 0), (400, 100)]), seed=300, turbulence=0).record(900)
-    raw, fused = (
+    excess = np.mean(trace.ohms[:400].mean(axis=0) / trace.ohms - 1, axis=1)
+    signals = (
+        trace.ppm,
+        100 * excess / excess[(trace.time_s > 500) & (trace.time_s < 520)].mean(),
         static_cubics(training_traces())(trace).mean(axis=1),
         piped(block_of(trace), paper_calibration()).ppm,
     )
 
-    def reached_s(ppm, from_s, rising):
+    def reached_s(percent, from_s, rising):
         after = trace.time_s >= from_s
-        return trace.time_s[after][np.argmax(ppm[after] >= 90 if rising else ppm[after] <= 10)] - from_s
+        return trace.time_s[after][np.argmax(percent[after] >= 90 if rising else percent[after] <= 10)] - from_s
 
     return {
-        way: [reached_s(each, from_s, way == "up") for each in (trace.ppm, raw, fused)]
-        for way, from_s in (("up", 130), ("down", 530))
+        way: [reached_s(each, from_s, way == "up") for each in signals] for way, from_s in (("up", 130), ("down", 530))
     }
 
 
@@ -127,10 +130,8 @@ def tables(folder):
     rigs = {"paper's array": array_figures(4), "another array": array_figures(2, hwsim.mixed_array(8, seed=5))}
     rows = [[key, *(f"{figures[key]:.3f}" for figures in rigs.values())] for key in rigs["paper's array"]]
     yield Table("Simulated: eight sensors, all four profiles", ["figure", *rigs], rows)
-    rows = [
-        [way, *(f"{each:.2f}" for each in times), f"{times[2] / times[1]:.2f}"] for way, times in step_times().items()
-    ]
-    yield Table("Simulated: seconds to 90 % of a step", ["step", "the gas itself", "raw", "estimate", "of raw"], rows)
+    rows = [[way, *(f"{each:.2f}" for each in times)] for way, times in step_times().items()]
+    yield Table("Simulated: seconds to 90 % of a step", ["step", *STEP_SIGNALS], rows)
     if folder:
         without, with_terms = night_wander(folder)
         row = [f"{without:.3f}", f"{with_terms:.3f}", f"{with_terms / without:.2f}"]

@@ -149,6 +149,16 @@ def laser(folder, scratch, *replay_options):
     return scores([[before]], [[after]], METHANE, IN_PPM, *replay_options)
 
 
+def laser_whole(folder, scratch):
+    """Fitted on all of it: the errors that `calibrate` prints for its folds, and the replay of that same log."""
+    log, path = folder / "methane-laser/steps.csv", scratch / "whole.json"
+    said = command("calibrate", log, *METHANE, "-o", path).partition("RMS error on held-out data")[2]
+    lines = (line.strip().rpartition(" ") for line in said.partition("\n\n")[0].splitlines()[1:])
+    data = read([log], load_calibration(path).columns, METHANE[1])
+    folds = {method.strip(): float(error) for method, _, error in lines}
+    return folds, replayed([log], path, data.time_s) | {"truth": data.truth}
+
+
 def field(folder, scratch):
     """Each run from the other four."""
     runs = [[path] for path in field_runs(folder, scratch)]
@@ -203,11 +213,10 @@ def tables(folder):
             _row("roadside CO, mean absolute mg/m³", roadside(folder, scratch, "CO"), "0.51", mean_absolute=True),
             _row("roadside NO2, mean absolute µg/m³", roadside(folder, scratch, "NO2"), "19.8", mean_absolute=True),
         ]
-        whole = command("calibrate", folder / "methane-laser/steps.csv", *METHANE, "-o", scratch / "whole.json")
+        folds, whole = laser_whole(folder, scratch)
     headings = ["recording", "moxd", "static", "of static", "best plain method", "published", "coverage", "width"]
     yield Table("Real: errors on data that the calibration did not see", [*headings, "answered"], rows)
     worst = max(each.error("moxd") / each.error("the reading as it is") for each in runs)
-    folds = whole.partition("RMS error on held-out data")[2].partition("\n\n")[0].splitlines()[1:]
     notes = [
         ["methane-field, the worst run, of the reading as it is", f"{worst:.2f}"],
         [
@@ -216,9 +225,7 @@ def tables(folder):
         ],
         ["ozone 17009, left out", ", ".join(nodes[17009].calibration.left_out)],
         ["ozone 17009 from April, left out", ", ".join(april.calibration.left_out)],
-        *(
-            [f"methane-laser whole, on its own folds: {method.strip()}", error]
-            for method, _, error in (line.strip().rpartition(" ") for line in folds)
-        ),
+        *([f"methane-laser whole, on its own folds: {method}", shown(error)] for method, error in folds.items()),
+        ["its highest estimate, of the highest truth", f"{np.nanmax(whole['ppm']) / np.nanmax(whole['truth']):.2f}"],
     ]
     yield Table("Real: further figures", ["", ""], notes)
