@@ -36,6 +36,7 @@ class Estimate(Record):
     wander: float  # the standard deviation of clean air about the baseline
     reach: float  # the farthest that it may move towards gas
     harmless: float  # a move that is within both its wander and the faintest gas that matters
+    hidden_gas_variance: float  # of a first baseline, for the chance that its air was not clean
     spread: float  # how far baselines were apart between the calibration's runs; zero if unknown
 
     baseline: float

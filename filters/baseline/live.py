@@ -42,6 +42,7 @@ _MOST_WANDER = 0.02  # a calibration from slow readings takes turbulence for noi
 _REACH_RANGE_SHARE = 0.02  # the faintest steady gas that is never learned as air
 _MOST_REACH = 0.3  # for a sensor that even so little gas moves further
 _LEAST_UNKNOWN = 0.02  # a day's drift and weather, however weak the sensor's response
+_STARTS_IN_GAS = 0.3  # the prior odds that the first steady air holds gas, of any strength in the range
 _CURED_BY_A_NEW_BASELINE = 1 << STEP | 1 << DRIFT | 1 << DISAGREE
 
 _CLEANER, _CLEAN, _AS_FORMERLY, _GAS, _BEYOND_REACH = range(5)  # the air, from least gas to most
@@ -89,6 +90,7 @@ def _set_first(estimate: Estimate, sample: ChannelSample, baseline: float) -> No
         if 2 * GATE_SIGMAS * max(estimate.wander, estimate.spread) < -towards_gas < 2 * estimate.reach:
             estimate.former, estimate.former_support_s = estimate.calibrated_baseline, 0.0
     adopt(estimate, baseline, estimate.seen_s - estimate.steady_since_s)
+    estimate.variance += estimate.hidden_gas_variance
     sample.just_set = True
 
 
@@ -124,11 +126,13 @@ def _air(estimates: Table, samples: Table) -> int:
 def _await_clean_air(estimate: Estimate, sample: ChannelSample, air: int) -> None:
     """With no calibration the first air is clean by definition.
 
-    The calibration's baseline stands meanwhile, unless it is known to differ from run to run.
+    The calibration's baseline stands meanwhile, unless it is known to differ from run to run. After gas a tail can
+    look steady, so it is waited out, unless the air is plainly cleaner than that baseline.
     """
+    in_tail = estimate.seen_s - estimate.gas_s < _CLEAN_FOR_S and not estimate.provisional and air != _CLEANER
     if air == _BEYOND_REACH and estimate.direction:
         estimate.baseline, estimate.provisional = estimate.calibrated_baseline, False
-    elif _is_steady(estimate, _STEADY_S):
+    elif _is_steady(estimate, _STEADY_S) and not (in_tail and estimate.direction):
         _set_first(estimate, sample, estimate.steady_level)
     elif estimate.provisional and (estimate.spread or estimate.direction == 0):
         estimate.baseline = estimate.steady_level
@@ -313,5 +317,8 @@ def _calibrate(estimate: np.void, model: SensorModel, highest_ppm: float, clean_
     estimate["clean_response"], estimate["wander"] = clean, min(wander, _MOST_WANDER)
     estimate["harmless"] = min(abs(faint - clean), GATE_SIGMAS * estimate["wander"])
     estimate["reach"] = min(max(abs(faint - clean), GATE_SIGMAS * estimate["wander"]), _MOST_REACH)
+    # Gas that moves the level by less than a day's drift passes for clean air. For a weak sensor, much of it does.
+    odds = _STARTS_IN_GAS * _LEAST_UNKNOWN / abs(top - clean) if highest_ppm else 0.0
+    estimate["hidden_gas_variance"] = odds / (1 + odds) * _LEAST_UNKNOWN**2
     if ever_clean:  # until clean air sets it, it may be anywhere that would then be accepted
         estimate["variance"] = max(estimate["reach"] / GATE_SIGMAS, estimate["spread"], _LEAST_UNKNOWN) ** 2

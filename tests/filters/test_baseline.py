@@ -33,7 +33,22 @@ def test_it_is_set_from_the_first_steady_clean_air(offset):
 
 def test_a_start_in_gas_keeps_the_calibrations_baseline_until_the_air_is_clean():
     assert follow(lambda _: 1.0, HOUR_S) == 0
-    assert follow(lambda time_s: 1.0 if time_s < HOUR_S else 0.1, HOUR_S + 100) == pytest.approx(0.1, abs=0.002)
+    assert follow(lambda time_s: 1.0 if time_s < HOUR_S else 0.1, HOUR_S + 700) == pytest.approx(0.1, abs=0.002)
+
+
+def test_a_tail_that_looks_steady_is_not_the_first_baseline():
+    def recovering(time_s):
+        return 1.0 if time_s < 100 else 0.05 * np.exp((100 - time_s) / 120)
+
+    assert follow(recovering, 300) == 0
+    assert follow(recovering, 900) == pytest.approx(0, abs=0.005)
+
+
+def test_a_weak_sensors_first_baseline_allows_for_gas_in_that_air():
+    weak, strong = (
+        last(lambda _: 0, 60, models=[MODEL.changed(slope=each, reading_noise=1e-4)]) for each in (0.01, 0.1)
+    )
+    assert weak["baseline_low"] < -10.012 < -10.008 < strong["baseline_low"]
 
 
 @pytest.mark.parametrize("response", [0.35, 1.5])
