@@ -126,7 +126,7 @@ def _fuse_moment(
     for i in range(len(samples)):
         read_channel(models[i], array, samples[i], filters if settings.shared_air else 1)
     if settings.one_pattern:
-        apply_flags(state.pattern, agreements, samples, moment.time_s)
+        apply_flags(state.pattern, agreements, samples, moment.time_s, step_s)
     heard, one_left = _choose_channels(agreements, settings, samples)
     median_ppm, spread_ppm, scatter_ppm = _compare_channels(state, agreements, models, array, samples, heard, step_s)
     least_ppm = least_if_inconsistent(samples, median_ppm)
@@ -182,6 +182,7 @@ class Fusion:
         state, agreements = table(_State), table(Agreement, len(models))
         state[["previous_s", "recent_ppm", "pattern"]] = (np.inf, np.nan, (np.inf, -np.inf, -np.inf))
         agreements[["disagreement", "astray_since_s", "flagged_until_s"]] = (np.nan, np.inf, -np.inf)
+        agreements[["apart_since_s", "doubted_until_s"]] = (np.inf, -np.inf)
         filled = [model or PLACEHOLDER for model in models]
         agreements["span"] = [min(span_of(model, array.highest_ppm), 1.0) for model in filled]
         self._arguments = (

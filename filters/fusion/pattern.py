@@ -10,9 +10,9 @@ import math
 from filters._jit import helper
 from filters._records import Record, Table
 from filters.fusion.model import FusionSettings
-from filters.sample import DISAGREE, DRIFT, OTHER_GAS, ArraySample, ChannelSample
+from filters.sample import DISAGREE, DRIFT, OTHER_GAS, STEP, ArraySample, ChannelSample
 from filters.sensor import SensorModel, response_at
-from filters.validation.drift import CLEARS_AT, PLAINLY_ASTRAY_S, drift_limit
+from filters.validation.drift import AGREED_S, CLEARS_AT, PLAINLY_ASTRAY_S, drift_limit
 
 _AGREEING_SIGMAS = 2.5  # a healthy channel is further from the median one time in eighty
 _INCONSISTENT_SIGMAS = 2.0  # of chi-squared; a false alarm only widens the interval, so it may come often
@@ -20,7 +20,7 @@ _MEMORY_S = 2.0  # the disagreement is averaged, or noise would hide that it las
 _MOST_DISAGREEMENT = 0.5  # in level; keeps a brief, gross one from lingering in that average
 _SEVERAL_SHARE = 0.25  # of the array, and two at least
 _SEVERAL_LIMIT = 0.5  # of one channel's limit: two that pass it together are about as unlikely
-_OTHER_GAS_S = 5.0  # longer than sensors disagree at a front, and well before any one is blamed
+_FRONT_S = 5.0  # longer than sensors disagree at a front, and well before any one is blamed
 _TOGETHER_S = 60.0  # a channel that strayed this recently may be the quickest of several
 _TAIL_S = 600.0  # the sensor that felt another gas most is the last to recover, and is no more at fault than the rest
 _LEAST_SAMPLES = 3
@@ -32,7 +32,9 @@ class Agreement(Record):
     span: float  # in level; at most 1, a typical sensor's
     disagreement: float
     residual: float  # like the disagreement, but with no allowance for the channel's errors
-    confirms_validation: bool  # it bears out validation's flag for drift
+    apart_since_s: float  # since when that has been over half the limit; infinite while it is not
+    doubted_until_s: float  # until then, it bears out a flag of validation's
+    was_stepped: bool
     limit: float
     astray_since_s: float  # infinite while it agrees
     astray_samples: int
@@ -108,7 +110,7 @@ def _follow_other_gas(pattern: Pattern, agreements: Table, samples: Table, clear
     judged, somewhat, plainly = _count_outliers(agreements, samples, time_s)
     mismatch = judged >= 3 and plainly >= 1 and somewhat >= max(2, _SEVERAL_SHARE * judged)
     pattern.mismatch_since_s = min(pattern.mismatch_since_s, time_s) if mismatch else math.inf
-    if time_s - pattern.mismatch_since_s >= _OTHER_GAS_S:
+    if time_s - pattern.mismatch_since_s >= _FRONT_S:
         pattern.mismatch_s, pattern.other_gas_until_s = time_s, time_s + clear_s
     elif somewhat and time_s < pattern.other_gas_until_s and time_s - pattern.mismatch_s < _TAIL_S:
         pattern.other_gas_until_s = time_s + clear_s
@@ -155,20 +157,28 @@ def judge_pattern(
 
 
 @helper
-def apply_flags(pattern: Pattern, agreements: Table, samples: Table, time_s: float) -> None:
-    """Exclude the channels that drift.
+def _review_validation(
+    agreement: Agreement, sample: ChannelSample, other_gas: bool, time_s: float, step_s: float
+) -> None:
+    """Validation knows no lags and no gases. Its `drift` or `step` is lifted if the channel's ppm keeps agreeing."""
+    stepped = not sample.usable and sample.faults == 1 << STEP
+    apart = abs(agreement.residual) > agreement.limit / 2
+    agreement.apart_since_s = min(agreement.apart_since_s, time_s) if apart else math.inf
+    if time_s - agreement.apart_since_s >= _FRONT_S or (stepped and not agreement.was_stepped):
+        agreement.doubted_until_s = time_s + max(AGREED_S, _LEAST_SAMPLES * step_s)
+    agreement.was_stepped, agrees = stepped, time_s >= agreement.doubted_until_s
+    explained = (sample.strayed and (agrees or other_gas)) or (stepped and agrees)
+    if explained and not math.isnan(agreement.disagreement):
+        sample.usable, sample.faults = True, 0
 
-    Validation's regression knows no lags and no gases. Its flag is lifted where one of those explains the channel.
-    """
+
+@helper
+def apply_flags(pattern: Pattern, agreements: Table, samples: Table, time_s: float, step_s: float) -> None:
+    """Exclude the channels that drift, and take back those that validation excluded for no cause."""
     candidates = 0
     for i in range(len(samples)):
-        agreement, sample = agreements[i], samples[i]
-        candidates += (sample.usable or sample.strayed) and not math.isnan(sample.settled)
-        borne_out = agreement.confirms_validation or abs(agreement.residual) > agreement.limit / 2
-        agreement.confirms_validation = sample.strayed and borne_out
-        explained = time_s - pattern.mismatch_s < _TAIL_S or not borne_out
-        if sample.strayed and explained and not math.isnan(agreement.disagreement):
-            sample.usable, sample.faults = True, 0
+        _review_validation(agreements[i], samples[i], time_s - pattern.mismatch_s < _TAIL_S, time_s, step_s)
+        candidates += (samples[i].usable or samples[i].strayed) and not math.isnan(samples[i].settled)
     for i in range(len(samples)):
         if time_s < agreements[i].flagged_until_s and samples[i].usable:
             if candidates >= 3:

@@ -9,7 +9,7 @@ from filters.validation.monitor import Monitor, ValidationSettings, at_least_sam
 CREEPING_S = 40.0  # longer than sensors of different speeds take to agree again after a front
 PLAINLY_ASTRAY_S = 15.0  # enough where the lags are already allowed for
 CLEARS_AT = 0.6  # of the limit, so that a channel near it does not flicker
-_AGREED_S = 30.0  # a front can carry a stepped channel through agreement, but not keep it there
+AGREED_S = 30.0  # a front can carry a stepped channel through agreement, but not keep it there
 _FEW_WITNESSES, _CAUTION = 4, 1.5  # a regression on three or fewer others errs half as much again
 _DISPLACED = 0.8  # of the limit: a slow tail creeps too, but back towards where the channel belongs
 _SEEN = 0.75  # of a true creep: the regression shares the rest out among the other channels
@@ -71,5 +71,5 @@ def _end_faded_step(monitor: Monitor, distance: float, time_s: float) -> None:
         monitor.agreed_since_s = math.inf
     else:
         monitor.agreed_since_s = min(monitor.agreed_since_s, time_s)
-    if time_s - monitor.agreed_since_s >= at_least_samples(monitor, _AGREED_S, 3):
+    if time_s - monitor.agreed_since_s >= at_least_samples(monitor, AGREED_S, 3):
         monitor.offset = 0.0
