@@ -67,10 +67,10 @@ def decimal_mark(cells: Iterable[str], commas_separate: bool) -> str:
     return "," if surely_commas or (commas and not points and not commas_separate) else "."
 
 
-def could_be_thousands(cells: Iterable[str]) -> str | None:
-    """One of the cells, if every comma in them may just as well group thousands."""
-    numbers = [_digits_and_unit(cell)[0] for cell in cells if "," in cell and is_number(cell)]
-    return numbers[0] if numbers and all(map(_THOUSANDS.fullmatch, numbers)) else None
+def could_be_thousands(cells: Iterable[str], mark: str) -> str | None:
+    """One of the cells, if that decimal mark may just as well group thousands wherever it stands."""
+    numbers = [_digits_and_unit(cell)[0] for cell in cells if mark in cell and is_number(cell)]
+    return numbers[0] if numbers and all(_THOUSANDS.fullmatch(each.replace(mark, ",")) for each in numbers) else None
 
 
 def _digits_and_unit(cell: str) -> tuple[str, str]:

@@ -15,7 +15,7 @@ from daemon.errors import InputError
 from daemon.logs.entries import Contents, Log
 from daemon.logs.foreign import ForeignLog
 from daemon.logs.merging import usual_step_s
-from daemon.logs.reader import is_recording, open_log, skipped_notes
+from daemon.logs.reader import is_recording, open_log, skipped_notes, with_recorded_sensors
 from daemon.logs.roles import Roles, Source, assign_roles, why_left
 from daemon.logs.sheet import Sheet
 from daemon.logs.spool import Floats
@@ -44,9 +44,10 @@ class Description:
 
 def describe(paths: Sequence[Path], choices: Columns, reference: str | None, progress: FileProgress) -> Description:
     paths = list(dict.fromkeys(paths))
-    if any(map(is_recording, paths)):
+    if all(map(is_recording, paths)):
         with open_log(paths, choices, reference) as recording:
             return _of_recording(recording)
+    choices = with_recorded_sensors(paths, choices)
     try:
         survey, question = Survey(paths, choices, reference, Columns(), progress), ""
     except InputError as error:  # if only the time is in doubt, there are still columns to show

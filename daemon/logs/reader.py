@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from daemon.errors import InputError
 from daemon.logs.entries import Log
 from daemon.logs.foreign import ForeignLog
+from daemon.logs.formats.recording import MARK, sensors_in
 from daemon.logs.roles import assign_roles
 from daemon.logs.sources import read_lines
 from daemon.logs.survey import Survey
@@ -24,10 +24,11 @@ def open_log(
 ) -> Iterator[Log]:
     """`remembered` comes from a calibration, and settles what `choices` leave open."""
     paths = list(dict.fromkeys(paths))
-    if any(map(is_recording, paths)):
+    if all(map(is_recording, paths)):
         with closing(_recorded(paths, choices, reference)) as log:
             yield log
         return
+    choices = with_recorded_sensors(paths, choices)
     with closing(Survey(paths, choices, reference, remembered or Columns(), progress)) as survey:
         yield ForeignLog(survey, assign_roles(survey, choices, reference))
 
@@ -38,13 +39,16 @@ def skipped_notes(skipped: Counter[str]) -> list[str]:
 
 def is_recording(path: Path) -> bool:
     with closing(read_lines(path, in_pieces=True)) as pieces:
-        return next(pieces, "").startswith("# moxd-recording ")
+        return next(pieces, "").startswith(MARK)
+
+
+def with_recorded_sensors(paths: Sequence[Path], choices: Columns) -> Columns:
+    """Beside a recording, another file gives the reference, and none of its columns is a sensor."""
+    recording = next(filter(is_recording, paths), None)
+    return choices.over(Columns(mox=sensors_in(recording) or None)) if recording else choices
 
 
 def _recorded(paths: Sequence[Path], choices: Columns, reference: str | None) -> Log:
     from daemon.logs.recorded import RecordedLog, header_of  # brings in the filters
 
-    headers = {path: header for path in paths if (header := header_of(path))}
-    if others := [path for path in paths if path not in headers]:
-        raise InputError(f"{others[0]}: not a moxd recording, as {next(iter(headers))} is. Read them separately.")
-    return RecordedLog(headers, choices, reference)
+    return RecordedLog({path: header for path in paths if (header := header_of(path))}, choices, reference)

@@ -100,8 +100,13 @@ class Survey:
                 raise table.lacks(name, option)
         if choices.decimal:
             table.decimal = "," if choices.decimal == "comma" else "."
-        elif table.decimal == "," and (cell := could_be_thousands(itertools.chain(*table.head))):
-            self.notes.append(f"{table.path}: took {cell} as {cell.replace(',', '.')}; --decimal point changes that")
+        elif cell := could_be_thousands(itertools.chain(*table.head), table.decimal):
+            if table.decimal == ",":
+                self.notes.append(
+                    f"{table.path}: took {cell} as {cell.replace(',', '.')}; --decimal point changes that"
+                )
+            elif "semicolons" in table.format:  # the separator of the countries that group thousands with a point
+                self.notes.append(f"{table.path}: took {cell} as a fraction; --decimal comma changes that")
         timing = find_timing(table, choices, self._all_cells)
         unnamed = [index for index in timing.columns if table.names[index] == f"col{index + 1}"]
         if unnamed and not choices.time and table is self._tables[0]:

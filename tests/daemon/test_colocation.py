@@ -8,8 +8,10 @@ import pytest
 from scipy import ndimage
 
 from daemon.errors import InputError
-from daemon.pipeline.frames import Block, Setup
+from daemon.pipeline.frames import Block, Frame, Setup
 from daemon.pipeline.pipeline import Pipeline
+from daemon.recording.format import Header, opening_lines, row_line
+from daemon.storage.baselines import BaselineState
 from daemon.storage.calibration import load_calibration
 from tests.support.commands import command, numbers
 from tests.support.nodes import read_rows
@@ -149,3 +151,28 @@ def test_quick_sensors_beside_a_stations_hourly_means(tmp_path):
     said = {kind: command(*arguments, "--reference-kind", kind) for kind in ("trace", "mean-before")}
     shifted, aligned = (float(re.search(r"moxd +([\d.]+)", each)[1]) for each in said.values())
     assert aligned < shifted / 3
+
+
+def test_a_nodes_own_recording_beside_the_stations_file(tmp_path):
+    """The sensor warms up for the first hour. The station has its own zone, climate and other gases."""
+    setup, time_s = Setup(channels=["heater_side"]), np.arange(7.0, 3 * 86_400, 30)
+    ppm = 2 + np.sin(time_s / 4200) + 0.5 * np.sin(time_s / 24_000)
+    header = Header(node="n", boot="b", boot_unix_s=START.timestamp(), setup=setup, baseline=BaselineState())
+    lines = [opening_lines(header)]
+    for each_s, ohms in zip(time_s.tolist(), 1e4 / np.sqrt(ppm), strict=True):
+        cold = each_s < 3600
+        frame = Frame(each_s, np.array([9e5 if cold else ohms]), ["warming_up"] * cold, celsius=12.0)
+        lines.append(row_line(frame, f"{START + timedelta(seconds=each_s):%FT%TZ}"))
+    (tmp_path / "node.csv").write_text("".join(lines))
+    means = enumerate(ppm.reshape(-1, 120).mean(axis=1), 1)
+    rows = [f"{START + timedelta(hours=hour + 1):%FT%T}+01:00,{mean:.4f},{hour % 7},25" for hour, mean in means]
+    (tmp_path / "station.csv").write_text("\n".join(["date,CO,NO2,temperature", *rows, ""]))
+    logs, options = (tmp_path / "station.csv", tmp_path / "node.csv"), ("--reference", "CO")
+    said = command("calibrate", *logs, *options, "--reference-kind", "mean-before", "-o", tmp_path / "c.json")
+    calibration = load_calibration(tmp_path / "c.json")
+    assert (Setup(channels=["heater_side"], calibration=calibration).mismatch(), calibration.array.celsius) == (
+        None,
+        [12, 12],
+    )
+    assert float(re.search(r"moxd +([\d.]+)", said)[1]) < 0.06
+    assert re.search(r"heater_side +sensor +ohms +8520 ", command("inspect", *logs, *options))

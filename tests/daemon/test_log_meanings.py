@@ -130,6 +130,18 @@ def test_a_comma_that_could_be_either_mark_is_announced(tmp_path):
     assert read(tmp_path, text, decimal="point").readings[0] == 19_900
 
 
+def test_a_point_that_could_group_thousands_is_announced_between_semicolons(tmp_path):
+    text = "time;s1\n" + "".join(f"{k};19.9{k:02}\n" for k in range(9))
+    assert "took 19.900 as a fraction; --decimal comma" in read(tmp_path, text).said
+    assert read(tmp_path, text, decimal="comma").readings[0] == 19_900
+    assert "--decimal" not in read(tmp_path, text.replace(";", ",")).said
+
+
+def test_commas_after_a_stamp_and_a_space_part_the_readings(tmp_path):
+    log = read(tmp_path, "".join(f"21:00:{k:02} {412 + k % 3},{230 + k % 5},{108 + k % 4}\n" for k in range(30)))
+    assert log.readings[0].tolist() == [412, 230, 108]
+
+
 def test_a_damaged_first_row_is_counted_like_any_other(tmp_path):
     assert "1 row skipped as unreadable" in read(tmp_path, table(s1=900).replace("\n0,", "\noops,")).said
 

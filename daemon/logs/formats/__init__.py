@@ -13,12 +13,21 @@ from daemon.logs.formats.json_document import json_document_table
 from daemon.logs.formats.json_lines import json_lines_table, with_json_cells_opened
 from daemon.logs.formats.labelled import labelled_table
 from daemon.logs.formats.messages import esphome_table, line_protocol_table, topics_table
+from daemon.logs.formats.recording import recording_table
 from daemon.logs.sources import read_lines
 from daemon.logs.table import Table
 
 _OPENING_LINES = 1000  # a board may print hundreds as it boots
 _OPENING_CHARACTERS = 1_000_000
-_FORMATS = (json_document_table, esphome_table, json_lines_table, line_protocol_table, topics_table, labelled_table)
+_FORMATS = (
+    recording_table,
+    json_document_table,
+    esphome_table,
+    json_lines_table,
+    line_protocol_table,
+    topics_table,
+    labelled_table,
+)
 
 
 def find_table(path: Path) -> Table:

@@ -220,6 +220,8 @@ def _fitness(table: _Delimited, lines: list[str], is_data: _IsData) -> tuple[int
     data = [cells for line in lines if is_data(cells := table.cells(line)[: MOST_COLUMNS + 1])]
     cells = [cell.strip() for row in data for cell in row if not is_missing(cell)]
     odd = [cell for cell in cells if not (is_whole_moment(cell) if is_moment(cell) else _counts_as_value(cell))]
+    if table.separator == " ":  # after a stamp, 412,230,108 is far more often three readings than one
+        odd += [cell for cell in cells if cell.count(",") > 1 and "." not in cell and _counts_as_value(cell)]
     unsplit = sum(1 + len(re.findall(r"[,;|\t]", cell)) for cell in odd if not unit_of(cell))
     return len(data) if len(odd) <= len(cells) / 2 else 0, any(len(row) > 1 + table.stamped for row in data), -unsplit
 
