@@ -180,3 +180,15 @@ def test_files_of_format_version_1_open_whole(tmp_path):
     assert (len(estimates), +log.contents.skipped) == (40, {})
     assert estimates[-1].ppm == pytest.approx(80, rel=0.2)
     assert Virtual(folder / "moxd.toml").config.node == "n1"
+
+
+def test_a_baseline_and_a_recording_of_format_version_2_open_whole(tmp_path):
+    """They were made by the node of version 1's folder, and are never made again."""
+    folder = shutil.copytree(FORMATS / "v2", tmp_path / "v2")
+    baseline = BaselineStore(folder).load(load_calibration(FORMATS / "v1/calibration.json").fingerprint, 0, 7)
+    assert baseline.levels == {"tgs2620": pytest.approx(-11.05, abs=0.01)}
+    assert 0 < baseline.deviations["tgs2620"] < 0.01
+    with open_log([folder / "recording.csv"], Columns()) as log:
+        estimates = [each for step in Replay().live(log, "recording") for each in step.estimates]
+    assert (len(estimates), +log.contents.skipped) == (40, {})
+    assert estimates[-1].ppm == pytest.approx(80, rel=0.2)
