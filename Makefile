@@ -10,7 +10,7 @@ demo: $(VENV)/.has-demo ## The daemon on a simulated rig, with its live page. AR
 test: $(VENV)/.has-dev ## The test suite
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
-test-install: $(VENV)/.has-dev ## Install from a wheel, a git URL and the installer; needs the package index
+test-install: $(VENV)/.has-dev ## Install in each way, and follow the walk-through; needs the package index
 	$(BIN)/pytest -n 2 tests/installation/*.py
 
 lint: $(VENV)/.has-dev ## Style, types and the direction of imports
