@@ -22,13 +22,13 @@ from filters._jit import helper, in_place_kernel
 from filters._records import Flags, Floats, Record, Table, table, table_of
 
 CLIMATE_INPUTS = 2
-MOST_MEMORIES = 4
+MOST_MEMORIES = 4  # running means a factor of four apart span a sensor's lags
 
 _MOST_FEATURES = 1 + 2 * MOST_MEMORIES
 _POWER_LAW_REACH = 3.0  # times the highest ppm; beyond, the model goes on straight rather than exponentially
 _WILD_DEVIATIONS = 3.0  # of the channel's whole swing in calibration. A year's drift stays under 3 (roadside-year)
 _USUAL_MISFIT = 4.0  # deviations. Sensors that disagree by more have drifted or met another gas, and err more
-_LEAST_VOTERS = 3
+_LEAST_VOTERS = 3  # of two that disagree, nothing says which is wrong
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ WIRED, WIRE_OPEN, WIRE_SHORT, IDLE = range(4)
 HOT, WARMING, COLD = range(3)
 NO_ACTION, SET_BASELINE, FREEZE_BASELINE, UNFREEZE_BASELINE = range(4)
 
-MOST_CHANNELS = 64
+MOST_CHANNELS = 64  # it sizes the kernels' scratch space; four buses of ADS1115s have as many inputs
 Z_95 = 1.96  # standard deviations that hold 95 % of a normal distribution
 
 

@@ -15,7 +15,7 @@ from filters.sample import ChannelSample
 from filters.sensor import SensorModel
 
 _QUICK_S, _SLOW_S = 1.0, 5.0  # around the time constant of a rise
-_SIGNIFICANT_SIGMAS = 3.0
+_SIGNIFICANT_SIGMAS = 3.0  # noise alone passes it one time in 370
 _WANDER = 0.001  # in level: what flicker noise moves a sensor between the two means, however little white noise it has
 _TURBULENCE = 0.005  # of the response: likewise for the gusts on a plateau
 _EVIDENCE_S = 0.25  # a trend one sigma beyond significance gives one nat in this time

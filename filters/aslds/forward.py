@@ -11,9 +11,9 @@ from filters.sensor import SensorModel
 
 RISE, RECOVERY = 0, 1
 PHASES = 2
-MOST_COMPONENTS = 8
+MOST_COMPONENTS = 8  # for each phase; it sizes the records, and one is usually enough
 
-_PAPER_STEP_S = 0.25
+_PAPER_STEP_S = 0.25  # the paper's 4 Hz, for which its chance of switching holds
 _SWITCH_CHANCE = 0.1  # 1 - p in the paper's eq. 14, for one of its steps
 _HOLE_SIGMAS, _SLOPE_SIGMAS = 1.0, 0.25  # its figure 6: a trend within the noise says nothing, and twice that says all
 _LOGISTIC_PER_SIGMA = 1.7  # makes the logistic function match the normal distribution

@@ -13,7 +13,7 @@ from filters.dbn.rules import monomial_rule
 _add_linear, _add_nonlinear = kernel(steps.add_linear), kernel(steps.add_nonlinear)
 _place_points, _observe = kernel(steps.place_points), kernel(steps.observe)
 
-_MOST_ITERATIONS = 500
+_MOST_ITERATIONS = 500  # an iteration that contracts at all has settled long before
 
 
 def previous(name: str) -> str:

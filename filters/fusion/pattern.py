@@ -23,7 +23,7 @@ _SEVERAL_LIMIT = 0.5  # of one channel's limit: two that pass it together are ab
 _FRONT_S = 5.0  # longer than sensors disagree at a front, and well before any one is blamed
 _TOGETHER_S = 60.0  # a channel that strayed this recently may be the quickest of several
 _TAIL_S = 600.0  # the sensor that felt another gas most is the last to recover, and is no more at fault than the rest
-_LEAST_SAMPLES = 3
+_LEAST_SAMPLES = 3  # two may be one glitch
 
 
 class Agreement(Record):

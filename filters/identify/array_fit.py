@@ -19,10 +19,10 @@ from filters.sample import Z_95, blank_samples
 from filters.sensor import SensorModel, static_response
 
 _TOGETHER = ("turbulent_noise", "calm_noise", "step_boost", "trend_s")
-_LEAST_ERROR = 0.005
-_MOST_REMOVAL_TICKS = 3000
-_ROWS_AT_ONCE = 1024
-_LEAST_NET_SCALE = 0.5
+_LEAST_ERROR = 0.005  # no reference instrument is better, so no channel may weigh more
+_MOST_REMOVAL_TICKS = 3000  # enough to rank the channels, and the net runs once for each
+_ROWS_AT_ONCE = 1024  # bounds the memory
+_LEAST_NET_SCALE = 0.5  # so that the interval always widens when a channel drops out
 _UNMEASURED_ERROR = 0.25  # assumed where nothing could be held out: power laws through one point differ by this much
 
 
@@ -63,7 +63,7 @@ def mean_of(estimates: Sequence[Floats]) -> Floats:
 
 
 def fit_array(fits: Sequence[SensorFit], time_s: Floats, excitation: Excitation) -> ArrayFit:
-    """`time_s` runs on through all the runs, as the fits' arrays do."""
+    """Each channel's weight, and the interval. `time_s[n]` runs on through all the runs, as the fits' arrays do."""
     fit = fit_weights_and_interval(fits, time_s, excitation)
     some = slice(None, None, 1 + len(time_s) // _MOST_REMOVAL_TICKS)
     truth_ppm = np.median([each.truth_ppm for each in fits], axis=0)[some]

@@ -10,15 +10,15 @@ from scipy import ndimage, signal
 from filters._records import Floats
 from filters.identify.runs import SLOW_STEP_S, Run
 
-MOST_DEAD_TIME_S = 120.0
+MOST_DEAD_TIME_S = 120.0  # a long tube or a chamber; more would match one pulse to the next
 
-_SMOOTHING_S = 10.0
+_SMOOTHING_S = 10.0  # so that turbulence counts as neither a rise nor a fall
 _CLEAN_SHARE = 0.02  # of the highest concentration
 _OFTEN_CLEAN = 0.15  # of the samples; outdoors, a gas only touches zero now and then
 _COLOCATION_S = 2 * 86_400.0  # two cycles of day and night
-_LEAST_SWING_SHARE = 0.15
-_LEAST_CELSIUS_SPAN, _LEAST_RH_SPAN = 2.0, 5.0
-_LEAST_NOISE = 2e-5
+_LEAST_SWING_SHARE = 0.15  # of the range: about what turbulence alone can do
+_LEAST_CELSIUS_SPAN, _LEAST_RH_SPAN = 2.0, 5.0  # about ten times a climate sensor's noise
+_LEAST_NOISE = 2e-5  # in level: about one step of a 16-bit converter
 
 
 class Excitation(NamedTuple):
@@ -45,6 +45,7 @@ class Excitation(NamedTuple):
 
 
 def excitation_of(runs: Sequence[Run]) -> Excitation:
+    """What the reference and the climate did in these runs, and so which terms a fit can determine."""
     ppm = np.concatenate([run.ppm_at(run.time_s[run.known()]) for run in runs])
     lowest_ppm, highest_ppm = float(ppm.min()), float(ppm.max())
     span_ppm = highest_ppm - lowest_ppm

@@ -13,11 +13,11 @@ import numpy as np
 from filters._records import Flags, Floats, Ints
 from filters.identify.runs import Run
 
-FOLDS = 3
+FOLDS = 3  # each costs a whole fit, and most people log about three runs
 WHOLE = FOLDS
 VIEWS = range(FOLDS + 1)
 
-_BLOCKS = 12
+_BLOCKS = 12  # four for each fold: each still far longer than a lag, and enough for a standard error
 _MOST_RUN_SHARE = 0.5  # a run that holds more than this of the data cannot be spared whole
 _LEAST_SPAN_SHARE = 0.05  # of the range: a fit that saw less has no curve, and a score on less says nothing of gas
 _NEGLIGIBLE_SHARE = 0.25  # of the overall error: in a block that errs by less, a ratio of errors means little

@@ -14,11 +14,11 @@ from scipy import optimize
 from filters._records import Floats
 from filters.drift import AxisModel
 
-_LEAST_SAMPLES = 200
-_REFINEMENTS = 4
-_LEAST_SINE_SHARE = 0.8
-_SIGNIFICANT_SIGMAS = 4.0
-_LEAST_CYCLES_APART = 3.0
+_LEAST_SAMPLES = 200  # some twenty for each fitted amplitude
+_REFINEMENTS = 4  # each shrinks the error by the size of the nonlinearity, a few percent
+_LEAST_SINE_SHARE = 0.8  # of the variance: with less, the drive is no steady sine
+_SIGNIFICANT_SIGMAS = 4.0  # a fourth harmonic is fitted only if noise all but never makes one as large
+_LEAST_CYCLES_APART = 3.0  # over the record: closer frequencies leak into each other
 _GRAVITY_G = 0.3  # a mean further from zero than this is gravity, not the sensor's offset
 
 

@@ -22,13 +22,13 @@ MOST_CHANNELS = 16  # the covariances grow with the square, and must fit in a re
 # weeks can show: sensors drift apart by about an eighth of their swing. Held-out blocks would choose far less.
 _DRIFT = 0.015
 _POWER_WITH_LAG, _LINEAR_WITH_LAG = 1.0, 0.001  # an exponential of large, brief distances would overshoot
-_FREE = 1e-6
+_FREE = 1e-6  # a ridge that only keeps the equations solvable
 _MEMORIES_S = np.array([1.0, 4.0, 16.0, 64.0])  # the span of MOX time constants
-_MOST_SAMPLES = 4000
-_LEAST_COMPLETE_SHARE = 0.5
-_SAMPLES_PER_INPUT = 5
-_WORTH_KEEPING = 1.005
-_WEIGHT_FLOOR, _CLEAN_SHARE = 0.3, 0.02  # of the mean concentration
+_MOST_SAMPLES = 4000  # neighbouring samples share their errors, so more add only time
+_LEAST_COMPLETE_SHARE = 0.5  # a channel is not worth losing most of the rows for
+_SAMPLES_PER_INPUT = 5  # the usual least for a regression
+_WORTH_KEEPING = 1.005  # a channel that lowers the error by less is only one more thing to fail
+_WEIGHT_FLOOR, _CLEAN_SHARE = 0.3, 0.02  # of the mean concentration: where errors stop shrinking, and air is clean
 
 
 class JointRung(NamedTuple):

@@ -15,7 +15,7 @@ from filters.climate import without_climate
 from filters.identify.runs import Run
 from filters.sensor import SensorModel, coverage_of, response_at, response_of, static_response
 
-_ERROR_MEMORY_S = 20.0
+_ERROR_MEMORY_S = 20.0  # errors stay alike for about a recovery time, so samples within it count as one
 _OUTLIER_SIZES = 2.0  # beyond, an error counts less: a puff may reach the reference and miss the sensor
 _WANDER = 0.02  # in level, over one run
 _RUN_OFFSET_SPREAD = 1.0  # wide, or baselines that differ from run to run would bend the curve

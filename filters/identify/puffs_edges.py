@@ -13,7 +13,7 @@ _CLEAR_OF_NOISE = 12.0  # in deviations: noise alone spans about eight in a long
 _LEAST_SWING = 0.015  # of level: a sensor in clean air wanders by about 1 % in a quarter of an hour
 _TURN_SHARE = 0.12  # of the whole swing: smaller ups and downs are turbulence
 _FURTHER_EDGE_SHARE = 0.2  # of the slope and height of the largest nearby: turbulence alone reaches about half
-_CLEARLY_STEEPER = 1.5
+_CLEARLY_STEEPER = 1.5  # closer slopes may differ by noise alone
 
 
 class Edge(NamedTuple):

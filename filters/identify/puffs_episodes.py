@@ -12,12 +12,12 @@ from filters.identify.runs import Run
 
 _FINEST_STEP_S = 0.25  # no MOX sensor under its cap is quicker
 _MOST_SEARCHED, _MOST_FITTED, _MOST_EDGES = 200_000, 3000, 60  # samples and edges: these keep a fit to seconds
-_LEAST_SAMPLES = 10
-_SPIKE_SIGMAS = 6.0
+_LEAST_SAMPLES = 10  # fewer give no estimate of the noise
+_SPIKE_SIGMAS = 6.0  # white noise never gets this far in a log of any usual length
 _STILL_SHARE = 0.01  # of the whole swing
 _GLANCE_S, _STEADY_S = 2.0, 20.0  # the first is short, as some logs have only seconds of clean air before the gas
-_OPENING_S = 60.0
-_TAIL_GONE_S = 600.0
+_OPENING_S = 60.0  # of clean air before a puff, to fix its baseline
+_TAIL_GONE_S = 600.0  # six time constants of a usual tail
 
 
 class Episode(NamedTuple):

@@ -48,8 +48,8 @@ _LAST_CLEAN_SHARE = 0.5  # a log that stops early in its last recovery leaves mo
 _ERROR_MEMORY_S = 10.0  # at most: with a longer one, the baseline would be lost
 _OUTLIER_SIGMAS = 2.4  # Cauchy's weights are then 95 % efficient for normal errors
 _RAW_WEIGHT = 0.3  # before they are whitened, about ten errors say as much as one
-_NUDGE = 1e-6
-_MOST_STEPS, _CONVERGED = 15, 1e-3
+_NUDGE = 1e-6  # for finite differences: far above rounding, and far below any curvature
+_MOST_STEPS, _CONVERGED = 15, 1e-3  # of Gauss-Newton; a smaller gain moves no time constant visibly
 
 
 @helper

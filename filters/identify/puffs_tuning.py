@@ -12,14 +12,14 @@ from filters.aslds.live import filter_lag
 from filters.fusion.model import FLOOR_SHARE
 from filters.sensor import SensorModel, static_ppm, warp
 
-NOMINAL_HIGHEST = 100.0
+NOMINAL_HIGHEST = 100.0  # any number would do: it reads as percent of the strongest puff
 
 _UNDERSHOOT_WEIGHT = 3.0  # an estimate that swings past the truth misleads more than one that is late
 # The settings to try. The most turbulence is that of a wild plume: beyond it, a slow log buys a little speed with a
 # far wider interval. With less than the least, at 1 Hz, a recovery is too great a surprise to be believed at all.
 _CALM_NOISES = (1e-8, 1e-6, 1e-5, 1e-4, 1e-3)  # over the span squared
-_LEAST_TURBULENCE, _MOST_TURBULENCE = 3e-3, 3e-2
-_STEP_BOOSTS = (0.1, 3.0)
+_LEAST_TURBULENCE, _MOST_TURBULENCE = 3e-3, 3e-2  # stiffer misses a recovery, and livelier is mostly noise
+_STEP_BOOSTS = (0.1, 3.0)  # next to none, or plenty: the error is flat between
 _TEMPERING = 0.3  # errors count less in gas, where some are real swirls that the fitted input lacks
 _Z_90 = 1.645  # the worst tenth is left out: it is the moment after each edge, which has an interval of its own
 _LEAST_ERROR = 0.07  # these errors are those of the fit's own log, and another day's puffs will differ

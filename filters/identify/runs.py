@@ -10,12 +10,12 @@ from filters.climate import USUAL_CELSIUS, USUAL_PERCENT_RH
 
 ReferenceKind = Literal["trace", "schedule", "plateaus"]
 
-PLATEAU_S = 30.0
+PLATEAU_S = 30.0  # long enough to average noise, and short enough to have settled
 SLOW_STEP_S = 60.0  # from here on a sensor has settled between two rows
 
-_OPENING_S = 30.0
-_TAIL_GONE_S = 600.0
-_LONGEST_REFERENCE_GAP_S = 10.0
+_OPENING_S = 30.0  # a little more than the daemon needs for its first baseline
+_TAIL_GONE_S = 600.0  # six time constants of a usual tail
+_LONGEST_REFERENCE_GAP_S = 10.0  # gas can come and go in a longer one
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,12 @@ from filters.identify.tuning import (
 )
 from filters.sensor import NO_LAG_S, SensorModel, static_ppm
 
-_LEAST_SAMPLES = 30
-_LEAST_EXPLAINED = 0.5
+_LEAST_SAMPLES = 30  # ten for each parameter of the curve
+_LEAST_EXPLAINED = 0.5  # of its variance: below this, the channel says more of other things than of the gas
 _FIRST_ERROR_SIZE = 0.02  # in level: a guess, which only scales the priors of the first fit
-_TEMPERING = 2.0
-_CLEAN_WEIGHT = 3.0
-_MOST_LOG_DEVIATION = 0.5
+_TEMPERING = 2.0  # in ranges; see `_weights`
+_CLEAN_WEIGHT = 3.0  # times a typical sample's; see `_weights`
+_MOST_LOG_DEVIATION = 0.5  # a time constant that may be off by a factor of e is not known
 _LAGS = ("rise_s", "recovery_s", "dead_time_s")
 _STEPS: tuple[tuple[set[Term], Evidence], ...] = (
     ({"curve"}, CLEAR),

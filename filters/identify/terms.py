@@ -17,7 +17,7 @@ PPM_SHIFT = 10.0  # the level of a reading that is already in ppm is log(reading
 
 _SLOWEST_REFERENCE_S = 15.0  # a reference may trail the sensor, which shows as a negative dead time
 _TAIL = {"tail_share": Free(0.0, 0.6, 0.1, 0.3), "tail_s": Free(15.0, 600.0, 80.0, 1.0, logarithmic=True)}
-_LEAST_OWN_SHARE = 1e-3
+_LEAST_OWN_SHARE = 1e-3  # keeps the prior of a wholly confounded term finite
 
 
 def undetermined_by(excitation: Excitation) -> dict[str, str]:

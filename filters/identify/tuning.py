@@ -17,8 +17,8 @@ Factors = dict[str, float]
 
 COARSE, FINE = (10.0,), (3.0, 1.7)  # the steps by which a search moves
 
-_MOST_MOVES = 6
-_MOST_SAMPLES = 4000
+_MOST_MOVES = 6  # in one direction: six decades at the coarse step
+_MOST_SAMPLES = 4000  # neighbouring samples share their errors, so more add only time
 _LEAST_GAIN, _LEAST_GAIN_OF_A_LAG = 0.002, 0.015  # a measured time constant is not given up for less
 _LIMITS = {
     "calm_noise": (1e-12, 1e3),
