@@ -16,6 +16,7 @@ from daemon.errors import InputError
 from daemon.offline.gathering import Gathered
 from daemon.offline.plain import STATIC, plain_estimates
 from daemon.offline.rehearsal import Rehearsal, rehearse
+from daemon.pipeline.models import LAGS, stored_channel
 from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, JointCalibration
 from daemon.storage.columns import Columns
@@ -219,14 +220,10 @@ class _Fitting:
 
     def _stored(self, name: str, model: SensorModel, view: int) -> ChannelCalibration:
         """The folds are scored on the averaged samples, but the calibration itself will meet single ones."""
-        values = {key: value if isinstance(value, bool) else float(value) for key, value in asdict(model).items()}
-        values["reading_noise"] *= math.sqrt(self._data.averaged if view == WHOLE else 1)
         undetermined = self._sensors[name].undetermined if view == WHOLE else {}
-        unknown = undetermined.keys() & values.keys() if has_lag(model) else {"rise_s", "recovery_s", "dead_time_s"}
+        unknown = undetermined.keys() & asdict(model).keys() if has_lag(model) else LAGS
         watts = self._data.heater_watts[self._names.index(name)]
-        return ChannelCalibration.model_validate(
-            values | dict.fromkeys(unknown) | {"heater_watts": watts, "undetermined": undetermined}
-        )
+        return stored_channel(model, unknown, undetermined, watts, self._data.averaged if view == WHOLE else 1)
 
 
 def _end_to_end(runs: list[Run]) -> Floats:

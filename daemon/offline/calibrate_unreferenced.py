@@ -10,8 +10,9 @@ import numpy as np
 from daemon.errors import InputError
 from daemon.offline.curves import UNIT_SPREAD, USUAL_EXPONENT, Curve, exponent_of, sheet_curve, span_curve
 from daemon.offline.gathering import Gathered
+from daemon.pipeline.models import LAGS, stored_channel
 from daemon.pipeline.signals import Floats
-from daemon.storage.calibration import ArrayCalibration, Basis, Calibration, ChannelCalibration
+from daemon.storage.calibration import ArrayCalibration, Basis, Calibration
 from daemon.storage.columns import Columns
 from filters import ArrayModel, SensorModel
 from filters.fusion.model import FLOOR_SHARE
@@ -27,7 +28,6 @@ _CLEANEST_SHARE = 0.1
 _STEADY = 0.05  # of level, or of the response to a span gas
 _LEAST_SPAN_RESPONSE = 0.02  # of level: a sensor wanders by half of this
 _LAST_S = 5.0
-_LAGS = ("rise_s", "recovery_s", "dead_time_s")
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def fit_unreferenced(
         )
     models, curves, doubts, left_out = {}, {}, {}, {}
     for index, (name, lag) in enumerate(zip(names, results, strict=True)):
-        doubts[name] = dict(lag.undetermined) if isinstance(lag, PuffFit) else dict.fromkeys(_LAGS, lag)
+        doubts[name] = dict(lag.undetermined) if isinstance(lag, PuffFit) else dict.fromkeys(LAGS, lag)
         if name in evidence.sheets or (name in lags and evidence.span_ppm):
             try:
                 channel = _Channel([run.channel(index) for run in data.runs], lags.get(name), doubts[name])
@@ -97,7 +97,13 @@ def fit_unreferenced(
         separate=separate,
         array=ArrayCalibration(**asdict(_array(list(models.values()), list(curves.values()))), clean_air_ppm=0.0),
         channels={
-            name: _stored(model, name in lags, doubts[name], data.heater_watts[names.index(name)], data.averaged)
+            name: stored_channel(
+                model,
+                ["dead_time_s"] if name in lags else LAGS,
+                doubts[name],
+                data.heater_watts[names.index(name)],
+                data.averaged,
+            )
             for name, model in models.items()
         },
         left_out=left_out,
@@ -198,15 +204,6 @@ def _array(models: Sequence[SensorModel], curves: Sequence[Curve]) -> ArrayModel
     share, floor_ppm = np.median([(curve.share, curve.floor_ppm) for curve in curves], axis=0).tolist()
     highest_ppm = float(max(curve.highest_ppm for curve in curves))
     return ArrayModel(highest_ppm, 0.0, 0.0, 0.0, floor_ppm / Z_95, share / Z_95, 0.5)
-
-
-def _stored(
-    model: SensorModel, has_lag: bool, doubts: dict[str, str], heater_watts: float | None, averaged: int
-) -> ChannelCalibration:
-    values = {name: value if isinstance(value, bool) else float(value) for name, value in asdict(model).items()}
-    values["reading_noise"] *= math.sqrt(averaged)
-    unknown = dict.fromkeys(["dead_time_s"] if has_lag else _LAGS)
-    return ChannelCalibration.model_validate(values | unknown | {"heater_watts": heater_watts, "undetermined": doubts})
 
 
 def _basis_note(evidence: Evidence, lags: Mapping[str, PuffFit]) -> str:

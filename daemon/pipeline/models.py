@@ -1,6 +1,8 @@
-"""From a stored calibration to the filters' models."""
+"""Between a stored calibration and the filters' models."""
 
-from dataclasses import fields
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, fields
 
 import numpy as np
 
@@ -10,15 +12,27 @@ from filters.ageing import Validity
 from filters.joint import JointModel, JointTerms
 from filters.sensor import NO_LAG_S
 
+LAGS = ("rise_s", "recovery_s", "dead_time_s")
+
 
 def sensor_model(channel: ChannelCalibration) -> SensorModel:
     """An unknown time constant borrows the other's. With neither, the lag is left as it is."""
     return SensorModel(
-        **channel.model_dump(exclude={"heater_watts", "undetermined", "rise_s", "recovery_s", "dead_time_s"}),
+        **channel.model_dump(exclude={"heater_watts", "undetermined", *LAGS}),
         rise_s=channel.rise_s or channel.recovery_s or NO_LAG_S,
         recovery_s=channel.recovery_s or channel.rise_s or NO_LAG_S,
         dead_time_s=channel.dead_time_s or 0.0,
     )
+
+
+def stored_channel(
+    model: SensorModel, unknown: Iterable[str], undetermined: dict[str, str], heater_watts: float | None, averaged: int
+) -> ChannelCalibration:
+    """`unknown` fields are stored as null. The fit saw means of `averaged` samples, but the daemon sees single ones."""
+    values = {name: value if isinstance(value, bool) else float(value) for name, value in asdict(model).items()}
+    values["reading_noise"] *= math.sqrt(averaged)
+    notes = {"heater_watts": heater_watts, "undetermined": undetermined}
+    return ChannelCalibration.model_validate(values | dict.fromkeys(unknown) | notes)
 
 
 def array_model(array: ArrayCalibration) -> ArrayModel:
