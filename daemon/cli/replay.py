@@ -97,6 +97,7 @@ def _summary(timeline: "Timeline", statuses: Counter[str], last: "Estimates") ->
     rows = [["samples", str(timeline.count)]]
     rows += [[status, shown(100 * count / timeline.count, ".1f", " %")] for status, count in statuses.most_common()]
     if timeline.coverage >= 0:
+        rows.append(["compared with the reference", str(timeline.compared)])
         rows.append(["RMS error against the reference", timeline.concentrations.text(timeline.rms_error_ppm)])
         rows.append(["reference inside the 95 % interval", shown(100 * timeline.coverage, ".1f", " %")])
     for name, axis in zip(last.setup.axes, last[-1].axes, strict=True):

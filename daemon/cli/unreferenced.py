@@ -11,7 +11,7 @@ from daemon.cli.log_options import reading
 from daemon.cli.options import note, source_name
 from daemon.errors import InputError, suggestion
 from daemon.storage.calibration import Calibration
-from daemon.storage.columns import Columns
+from daemon.storage.columns import Columns, channel_key
 
 if TYPE_CHECKING:
     from daemon.views.report import Pictures
@@ -131,12 +131,12 @@ def _check_points(points: _Points, option: str, has_span: bool) -> None:
 
 
 def _by_channel(sheets: dict[str, _Points], channels: Sequence[str], source: str) -> dict[str, _Points]:
-    spellings = {name.casefold(): name for name in channels}
+    spellings = {channel_key(name): name for name in channels}
     named = {}
     for sensor in filter(None, sheets):
-        if sensor.casefold() not in spellings:
+        if channel_key(sensor) not in spellings:
             raise InputError(f"{source}: it has no sensor {sensor!r}; {suggestion(sensor, channels)}")
-        named[spellings[sensor.casefold()]] = sheets[sensor]
+        named[spellings[channel_key(sensor)]] = sheets[sensor]
     others = [name for name in channels if name not in named] if "" in sheets else []
     if len(others) > 1:
         note(f"note: one curve is taken for {', '.join(others)}. If they differ, name each: --part {others[0]}:mq2")

@@ -20,7 +20,7 @@ from daemon.logs.roles import Roles, Source, assign_roles, why_left
 from daemon.logs.sheet import Sheet
 from daemon.logs.spool import Floats
 from daemon.logs.survey import FileProgress, Survey
-from daemon.logs.table import listed
+from daemon.logs.table import Table, listed
 from daemon.storage.columns import Columns
 
 COLUMN_HEADINGS = ["column", "name", "role", "unit", "readings", "least", "most", "changed by"]
@@ -154,7 +154,7 @@ def _file_facts(survey: Survey, timed: bool) -> list[list[str]]:
             f"{text} ({count} of the files)" if len(counts) > 1 else text for text, count in counts.items()
         )
 
-    formats = (each.table.format + ", and decimal commas" * (each.table.decimal == ",") for each in survey.sheets)
+    formats = (_format_of(each.table) for each in survey.sheets)
     time = each_file(map(_time_finding, survey.sheets)) if timed else "not settled"
     unit = ", --time-unit" * any(sheet.timing.unit for sheet in survey.sheets)
     dated = any(sheet.timing.clock == "unix" and not sheet.timing.unit for sheet in survey.sheets)
@@ -237,3 +237,9 @@ def _duration(seconds: float) -> str:
 
 def _date(unix_s: float) -> str:
     return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S}" if 0 <= unix_s < _LAST_DATE_S else "no real date"
+
+
+def _format_of(table: Table) -> str:
+    if table.path.suffix.lower() == ".xlsx":
+        return "workbook"
+    return table.format + ", and decimal commas" * (table.decimal == ",")

@@ -38,8 +38,11 @@ class RecordedLog:
         channels = [setup.channels[index] for index in self._chosen]
         rows = sum(sum(1 for _ in read_lines(path)) - 2 for path in headers)
         columns = Columns(mox=channels or None, signal="ohms" if channels else None)
+        unused = any(value not in (None, "ohms") for key, value in choices if key != "mox")
+        notes = ["a recording says how it is read, so of the options for reading a log only --mox counts"] * unused
+        epoch_unix_s = self._files[0][1].boot_unix_s
         self.contents = Contents(
-            channels, setup.axes, setup.accel_hz, columns, rows, [], Counter(), self._files[0][1].boot_unix_s
+            channels, setup.axes, setup.accel_hz, columns, rows, notes, Counter(), epoch_unix_s, "ppm"
         )
 
     def entries(self) -> Iterator[Entry]:

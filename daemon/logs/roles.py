@@ -114,10 +114,17 @@ def _found(survey: Survey, roles: Roles, wanted: str | None, option: str) -> lis
     free = [[series for series in source if series not in roles.reference] for source in survey.find(wanted)]
     if any(free):
         return list(filter(None, free))
-    table = survey.sheets[0].table
+    sheet = survey.sheets[0]
+    if option == "--reference":  # a file with no sensor in it can only be the reference's
+        sheet = next((each for each in survey.sheets if not _has_chosen_sensor(survey, each)), sheet)
+    table = sheet.table
     if table.find(wanted) is not None:
         raise InputError(f"{table.path}: {option} {wanted} is already the time or the reference. {table.listing()}")
-    raise survey.lacks(survey.sheets[0], wanted, option)
+    raise survey.lacks(sheet, wanted, option)
+
+
+def _has_chosen_sensor(survey: Survey, sheet: Sheet) -> bool:
+    return any(series.sheet is sheet for name in survey.choices.mox or () for series in _joined(survey.find(name)))
 
 
 def _named(survey: Survey, roles: Roles, names: list[str] | None, option: str) -> dict[str, Source]:
@@ -291,9 +298,13 @@ def _check_heaters(survey: Survey, roles: Roles, chosen: bool) -> None:
 def _check_files(survey: Survey, roles: Roles) -> None:
     used = {series.sheet for series in roles.taken}
     if unused := [sheet for sheet in survey.sheets if sheet not in used]:
-        raise survey.lacks(
-            unused[0], next(iter(roles.channels or roles.axes)), "--mox" if roles.channels else "--accel"
+        table, names = unused[0].table, listed([*roles.channels, *roles.axes])
+        cure = (
+            "Leave it out, or use the same names"
+            if roles.reference
+            else "If it has the reference, give --reference COL"
         )
+        raise InputError(f"{table.path}: it has no column for {names}. {cure}. {table.listing()}")
 
 
 def _explain(survey: Survey, roles: Roles, guessed: bool) -> None:

@@ -18,7 +18,7 @@ from daemon.logs.series import Series
 from daemon.logs.sheet import EMPTY, MOST_WORDS, Chunk, Sheet
 from daemon.logs.spool import Floats, Indices, Spool
 from daemon.logs.table import Table, listed, tidy_name
-from daemon.logs.times import find_timing
+from daemon.logs.times import Timing, find_timing, stated_timing
 from daemon.storage.columns import Columns
 
 _MOST_SERIES = 8192  # 64 sensors with over a hundred columns each
@@ -44,6 +44,7 @@ class Survey:
         self.choices = given.over(remembered.model_copy(update=dict.fromkeys([*lacking, "where", "decimal"])))
         if not remembered.mox:  # a calibration's sensors are read as they were when it was made
             self.choices = self.choices.model_copy(update={"base_units": True})
+        self._given = given
         self.spool = Spool()
         try:
             self.sheets = [self._sheet(table, progress) for table in self._tables]
@@ -107,7 +108,7 @@ class Survey:
                 )
             elif "semicolons" in table.format:  # the separator of the countries that group thousands with a point
                 self.notes.append(f"{table.path}: took {cell} as a fraction; --decimal comma changes that")
-        timing = find_timing(table, choices, self._all_cells)
+        timing = self._timing(table)
         unnamed = [index for index in timing.columns if table.names[index] == f"col{index + 1}"]
         if unnamed and not choices.time and table is self._tables[0]:
             self.notes.append(f"took column {unnamed[0] + 1} as the time; --time or --rate changes that")
@@ -116,6 +117,17 @@ class Survey:
         if not sheet.rows or (sheet.rows <= sheet.untimed and not table.sparse):
             raise unreadable(table, sheet.first_untimed_line)
         return sheet
+
+    def _timing(self, table: Table) -> Timing:
+        """A calibration's rate or unit of time only stands in for a clock that the log does not state."""
+        choices, given = self.choices, self._given
+        if (choices.rate_hz or choices.time_unit) and not (given.rate_hz or given.time_unit):
+            if timing := stated_timing(table, choices, self._all_cells):
+                return timing
+            what = f"the rate as {choices.rate_hz:g} Hz" if choices.rate_hz else f"the time in {choices.time_unit}"
+            if table is self._tables[0]:
+                self.notes.append(f"took {what}, as in the calibration; --rate, --time or --time-unit changes that")
+        return find_timing(table, choices, self._all_cells)
 
     def _all_cells(self, index: int) -> Iterator[str]:
         for table in self._tables:

@@ -59,6 +59,22 @@ def find_timing(table: Table, choices: Columns, all_cells: AllCells) -> Timing:
     return finder.best()
 
 
+def stated_timing(table: Table, choices: Columns, all_cells: AllCells) -> Timing | None:
+    """The log's own clock, if it needs neither a rate nor a unit to be read."""
+    try:
+        timing = find_timing(table, choices.model_copy(update={"rate_hz": None, "time_unit": None}), all_cells)
+    except InputError:
+        return None
+    if timing.clock != "elapsed":
+        return timing if timing.columns else None
+    return timing if _stated_unit(table, timing.columns[0]) else None
+
+
+def _stated_unit(table: Table, index: int) -> str | None:
+    in_cells = _unit_in(table.column(index)[0], table.decimal)
+    return in_cells or time_unit_named(table.names[index]) or time_unit_named(table.units.get(index, ""))
+
+
 class _Finder:
     def __init__(self, table: Table, choices: Columns, all_cells: AllCells) -> None:
         self._table, self._choices, self._all_cells = table, choices, all_cells
@@ -198,8 +214,7 @@ class _Finder:
         values = [value for value in table.numbers(index) if math.isfinite(value)]
         if not values:
             raise InputError(f"{table.path}: column {name!r} holds no times. Give --time or --rate.")
-        unit = self._choices.time_unit or _unit_in(self._cells[index][0], table.decimal) or time_unit_named(name)
-        unit = unit or time_unit_named(table.units.get(index, "")) or _unnamed_unit(table, index, values)
+        unit = self._choices.time_unit or _stated_unit(table, index) or _unnamed_unit(table, index, values)
         scale, decimal = _SECONDS_IN[unit], table.decimal
         offset = _SPREADSHEET_EPOCH_DAYS if unit == "d" and int(values[0]) in _SPREADSHEET_DAYS else 0
 

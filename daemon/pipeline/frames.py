@@ -19,7 +19,7 @@ from daemon.storage.calibration import (
     ChannelCalibration,
     JointCalibration,
 )
-from daemon.storage.columns import Signal
+from daemon.storage.columns import Signal, channel_key
 
 Heating = Literal["", "warming", "cold"]
 Action = Literal["", "set_baseline", "freeze_baseline", "unfreeze_baseline"]
@@ -58,7 +58,7 @@ class Setup(Section):
     def counted(self) -> list[bool]:
         """Which channels the array's ppm rests on."""
         if self.joint:
-            return [name.casefold() in map(str.casefold, self.joint.channels) for name in self.channels]
+            return [channel_key(name) in map(channel_key, self.joint.channels) for name in self.channels]
         return [self.gives_ppm and fit is not None for fit in self.fits]
 
     @property

@@ -4,6 +4,7 @@ import numpy as np
 
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.models import joint_model
+from daemon.storage.columns import channel_key
 from filters._records import Table
 from filters.fusion.live import EXTRAPOLATION_SHARE, RANGE_MARGIN
 from filters.joint import CLIMATE_INPUTS, Inputs, Joint
@@ -38,9 +39,9 @@ class JointStage:
         assert joint, "only made for a calibration that has one"
         assert array
         self._array = array
-        model, names = joint_model(joint, self._array), [name.casefold() for name in setup.channels]
+        model, names = joint_model(joint, self._array), [channel_key(name) for name in setup.channels]
         self._joint, self._inputs = Joint(model), JointInputs(setup)
-        found = [names.index(key) if (key := name.casefold()) in names else -1 for name in joint.channels]
+        found = [names.index(key) if (key := channel_key(name)) in names else -1 for name in joint.channels]
         self._columns = np.array([*found, *range(-CLIMATE_INPUTS, 0)])
         self._wired = np.array([index >= 0 for index in found] + [True] * CLIMATE_INPUTS)
 

@@ -16,6 +16,7 @@ from daemon.pipeline.report import OK, UNCALIBRATED, Report
 from daemon.pipeline.signals import SCALES, take_readings
 from daemon.pipeline.vibration import Vibration
 from daemon.storage.baselines import BaselineState
+from daemon.storage.columns import channel_key
 from filters import Baseline, BaselineSettings, Fusion, FusionSettings, GreySettings, ValidationSettings, Validator
 from filters._records import Table
 from filters.ageing import Ageing
@@ -172,8 +173,10 @@ class Pipeline:
             tuning.drift_per_day,
             ever_clean,
         )
-        known = {name.casefold(): each for name, each in array.baseline_spreads.items()} if array else {}
-        spreads = [known.get(name.casefold(), 0.0) if setup.gives_ppm else _UNKNOWN_BASELINE for name in setup.channels]
+        known = {channel_key(name): each for name, each in array.baseline_spreads.items()} if array else {}
+        spreads = [
+            known.get(channel_key(name), 0.0) if setup.gives_ppm else _UNKNOWN_BASELINE for name in setup.channels
+        ]
         baseline = Baseline(self._models, highest_ppm, clean_air_ppm, settings, spreads)
         baseline.frozen = state.frozen
         unwatched = ever_clean * tuning.drift_per_day * state.age_days / Z_95

@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from daemon.config.documents import Section, read_json, validated
 from daemon.errors import InputError
-from daemon.storage.columns import Columns
+from daemon.storage.columns import Columns, channel_key
 from daemon.storage.files import output
 
 VERSION = 2
@@ -158,7 +158,7 @@ class Calibration(Section):
         return max(unix_s - self.made.timestamp(), 0.0) / _DAY_S if self.made else None
 
     def channel(self, name: str) -> ChannelCalibration | None:
-        return next((each for key, each in self.channels.items() if key.casefold() == name.casefold()), None)
+        return next((each for key, each in self.channels.items() if channel_key(key) == channel_key(name)), None)
 
     def axis(self, name: str) -> AxisCalibration | None:
         """A log's `accel_x` is the daemon's `x`."""

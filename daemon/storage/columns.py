@@ -1,10 +1,12 @@
 """How a log is to be read. A calibration remembers it."""
 
+import re
 from typing import Literal
 
 from pydantic import Field
 
 from daemon.config.documents import Section
+from drivers.lines import unit_of
 
 Signal = Literal["ohms", "siemens", "volts", "counts", "ppm"]
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
@@ -37,3 +39,9 @@ class Columns(Section):
         if self.time or self.rate_hz:
             given = {"time": None, "rate_hz": None} | given
         return remembered.model_copy(update=given)
+
+
+def channel_key(name: str) -> str:
+    """Equal for two names of one sensor: a log's `MQ2 (kOhm)` is a configuration's `mq2`."""
+    found = re.fullmatch(r"(.*\S)\s*[(\[](.{1,20})[)\]]", name)
+    return (found[1] if found and unit_of(found[2]) else name).casefold()

@@ -86,6 +86,10 @@ class Timeline:
             self._points, self._stride = self._points[::2], 2 * self._stride
 
     @property
+    def compared(self) -> int:
+        return self._scored
+
+    @property
     def rms_error_ppm(self) -> float:
         return math.sqrt(self._squares / self._scored) if self._scored else math.nan
 

@@ -54,3 +54,9 @@ def test_a_joint_model_that_was_cut_short_is_refused(tmp_path):
     (tmp_path / "c").write_text(json.dumps(data))
     with pytest.raises(InputError, match="joint: its tables do not match"):
         load_calibration(tmp_path / "c")
+
+
+@pytest.mark.parametrize(("name", "found"), [("S1 (kOhm)", True), ("s1[Ω]", True), ("s1 (left)", False)])
+def test_a_unit_is_no_part_of_a_channels_name(name, found):
+    setup = Setup(channels=[name], calibration=load_calibration(FORMATS / "v2/calibration.json"))
+    assert (bool(setup.fits[0]), setup.counted[0]) == (found, found)

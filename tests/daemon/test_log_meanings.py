@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 from daemon.cli.inspect import inspect
 from daemon.errors import InputError
+from daemon.logs.reader import open_log
 from daemon.logs.roles import MOST_CHANNELS
 from daemon.storage.columns import Columns
 from filters import sample
@@ -140,6 +141,33 @@ def test_a_point_that_could_group_thousands_is_announced_between_semicolons(tmp_
 def test_commas_after_a_stamp_and_a_space_part_the_readings(tmp_path):
     log = read(tmp_path, "".join(f"21:00:{k:02} {412 + k % 3},{230 + k % 5},{108 + k % 4}\n" for k in range(30)))
     assert log.readings[0].tolist() == [412, 230, 108]
+
+
+@pytest.mark.parametrize("remembered", [Columns(rate_hz=1000), Columns(time_unit="ms")])
+def test_a_calibrations_clock_serves_only_a_log_that_states_none(tmp_path, remembered):
+    rows = "".join(f"{k},{900 + k % 3}\n" for k in range(11))
+    assert read(tmp_path, "time_s,s1\n" + rows, remembered=remembered).rows[-1, 0] == 10
+    unstated = read(tmp_path, "t,s1\n" + rows, remembered=remembered, mox=["s1"])
+    assert unstated.rows[-1, 0] == pytest.approx(0.01)
+    assert "as in the calibration" in unstated.said
+
+
+def test_a_recordings_reference_is_in_ppm_and_options_that_it_ignores_are_named():
+    recording = [CASES.parents[1] / "formats/v1/recording.csv"]
+    with open_log(recording, Columns(signal="ohms")) as log:
+        assert (log.contents.reference_unit, log.contents.notes) == ("ppm", [])
+    with open_log(recording, Columns(rate_hz=1)) as log:
+        assert "only --mox counts" in log.contents.notes[0]
+
+
+def test_beside_a_recording_a_question_about_the_reference_lists_the_other_file(tmp_path):
+    paths = [
+        CASES.parents[1] / "formats/v1/recording.csv",
+        *saved(tmp_path, "date,O3\n2026-01-01T00:00:10Z,4\n2026-01-01T00:00:20Z,5\n"),
+    ]
+    for reference, cure in ((None, "give --reference COL"), ("NO2", "for --reference")):
+        with pytest.raises(InputError, match=f"log.txt: .*{cure}.*2=O3"):
+            read_paths(paths, reference)
 
 
 def test_a_damaged_first_row_is_counted_like_any_other(tmp_path):

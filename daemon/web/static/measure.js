@@ -9,7 +9,7 @@ export const RESPONSE_SCALE = { unit: "×", fullUnit: "× clean air", factor: 1,
 
 const CONCENTRATION = [
   { column: "ppm", label: "Estimate", style: "estimate" },
-  { column: "static_ppm", label: "Raw reading", style: "raw" },
+  { column: "static_ppm", label: "Raw reading, static curve", style: "raw" },
   { column: "pid_ppm", label: "PID", style: "pid" },
 ];
 const SETTLED = [
