@@ -45,6 +45,8 @@ def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
     [
         pytest.param("spike", 5014, 1, id="a spike while the other channels move little more than their noise"),
         pytest.param("step", 1009, 1, id="a step on the very sample at which gas arrives"),
+        pytest.param("stuck", 7003, 0, id="stuck a little off the level at which its rest began"),
+        pytest.param("stuck", 7026, 0, id="stuck, with a converter whose noise is near the limit"),
         pytest.param("drift", 1032, 0, id="a drift of the channel whose estimate is noisiest"),
         pytest.param("drift", 1003, 0, id="a drift in strong gas, where it costs most until it is flagged"),
     ],

@@ -81,6 +81,7 @@ class Monitor(Record):
     changed_s: float
     quiet_since_s: float
     rest_level: float
+    rest_noise: float  # when that level was noted
     rest_since_s: float
     others_noted_s: float
     others_then: Annotated[Floats, float, (MOST_CHANNELS,)]

@@ -35,6 +35,7 @@ _KEPT_RATIO = 0.7  # of their usual noise: neighbours that have less have really
 _CONVERTER_NOISE_STEPS = 3.0  # a hobby converter's own noise is a few codes at most
 _REST_SIGMAS = 5.0  # noise alone goes this far once in millions of samples
 QUIETER = 0.35  # than usual, for seconds on end: under the least that a healthy channel's estimate keeps up
+STILL_QUIETER = 1.5 * QUIETER  # once it has been so for a while, as the estimate scatters
 
 
 @helper
@@ -55,9 +56,20 @@ def measure_noise(monitor: Monitor, time_s: float, scratch: Floats) -> None:
         monitor.noise = max(white, _ROUNDING_SIGMA * monitor.converter_step)
     ratio = noise_ratio(monitor)
     monitor.recent_noise_ratio = max(ratio, ratio + (monitor.recent_noise_ratio - ratio) * (1 - 1 / NOISE_WINDOW))
+    _follow_rest(monitor, time_s)
+
+
+@helper
+def _follow_rest(monitor: Monitor, time_s: float) -> None:
+    """A rest lasts while the level stays within noise of where it began.
+
+    If the noise falls, the level is noted again, since the first note was only as good as the noise then.
+    """
     steadied = min(max(monitor.noise, expected_noise(monitor)), 2 * monitor.noise)  # the estimate scatters twofold
-    if abs(monitor.level - monitor.rest_level) > _REST_SIGMAS * steadied:
-        monitor.rest_level, monitor.rest_since_s = monitor.level, time_s
+    moved = abs(monitor.level - monitor.rest_level) > _REST_SIGMAS * max(steadied, monitor.rest_noise)
+    if moved or steadied < monitor.rest_noise / 2:
+        monitor.rest_level, monitor.rest_noise = monitor.level, steadied
+        monitor.rest_since_s = time_s if moved else monitor.rest_since_s
 
 
 @helper
@@ -132,7 +144,7 @@ def judge_noise(monitor: Monitor, settings: ValidationSettings, common_ratio: fl
     if _is_noisy(monitor, settings, common_ratio, _HYSTERESIS if flagged(monitor, NOISY, time_s) else 1.0):
         flag(monitor, settings, NOISY, time_s)
         monitor.offset = 0.0  # what looked like jumps was the noise
-    elif monitor.repeats < _LEAST_REPEATS and not is_quieter(monitor, common_ratio, 1.5 * QUIETER, time_s):
+    elif monitor.repeats < _LEAST_REPEATS and not is_quieter(monitor, common_ratio, STILL_QUIETER, time_s):
         gain = 1 / min(monitor.third_differences_seen + 1 - NOISE_WINDOW, _LEARNING_SAMPLES)
         monitor.usual_noise += gain * (monitor.noise - monitor.usual_noise)
         monitor.usual_level += gain * (monitor.level - monitor.usual_level)

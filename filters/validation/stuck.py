@@ -15,7 +15,7 @@ from filters.validation.monitor import (
     flagged,
     votes,
 )
-from filters.validation.noise import QUIETER, is_quieter
+from filters.validation.noise import QUIETER, STILL_QUIETER, is_quieter
 
 _IMPLAUSIBLE_NATS = 25.0  # a chance of 1e-11: once in centuries of samples
 _REPEAT_DISCOUNT = 0.9  # a channel that reverses often still repeats a code now and then
@@ -67,7 +67,8 @@ def _missed_the_gas(monitor: Monitor, settings: ValidationSettings, gas_moved: b
 @helper
 def _lost_its_noise(monitor: Monitor, settings: ValidationSettings, common_ratio: float, time_s: float) -> bool:
     """Only the converter's noise is left, while the other channels keep theirs."""
-    if monitor.period_s > QUICK_PERIOD_S or not is_quieter(monitor, common_ratio, QUIETER, time_s):
+    share = STILL_QUIETER if time_s - monitor.quiet_since_s > NOISE_WINDOW / 2 * monitor.period_s else QUIETER
+    if monitor.period_s > QUICK_PERIOD_S or not is_quieter(monitor, common_ratio, share, time_s):
         monitor.quiet_since_s = time_s
     quiet_s = time_s - monitor.quiet_since_s
     return monitor.jitters and quiet_s >= at_least_samples(monitor, settings.stuck_s, NOISE_WINDOW)

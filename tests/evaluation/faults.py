@@ -18,7 +18,7 @@ TRANSPORT_S = 10
 ROOM_COLUMNS, ROADSIDE = list(map(str, range(2, 29))), ["4", "7", "9", "11", "12"]
 ETHANOL = {"rate_hz": 18.5, "mox": list("345678"), "signal": "ohms"}
 PREDICTED = ("room-array", "methane-staircase", "Warmup_CRB")
-SEEDS = range(7000, 7048)  # for scoring only: once a threshold is tuned on them, move on to others
+SEEDS = range(8000, 8048)  # for scoring only: once a threshold is tuned on them, move on to others
 
 
 def fault_trial(kind, seed, on_a_step, calibrated):
@@ -56,7 +56,8 @@ def healthy_figures(run):
         hindsight = np.ptp(np.quantile(samples["level"] - samples["forecast"], [0.0125, 0.9875]))
         widths.append(np.median(samples["forecast_high"] - samples["forecast_low"]) / max(hindsight, 1e-9))
     flagged = (run.flagged & ~run.has("missing"))[np.isfinite(reading)]
-    return flagged.mean(), ((low <= reading) & (reading <= high))[known].mean(), np.median(widths)
+    rounding = 1e-9 * np.abs(reading)  # a channel that never changes gets an interval of no width
+    return flagged.mean(), ((low - rounding <= reading) & (reading <= high + rounding))[known].mean(), np.median(widths)
 
 
 def simulated_health(seeds, calibration):
