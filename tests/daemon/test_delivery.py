@@ -98,11 +98,15 @@ def test_live_states_that_are_denied_come_by_the_backlog(tmp_path, brokers, qos)
 def test_a_denied_discovery_is_named_and_does_not_keep_the_node_off_the_broker(tmp_path, brokers):
     broker = with_access(brokers, tmp_path, *allow("#"))
     heard = broker.subscribe()
+
+    def stays_connected():
+        """The broker hangs up at a refusal, at times before its reason has been read, so the tries vary."""
+        counts = [health["delivery"]["connections"] for health in heard.json("/health")]
+        return len(counts) >= 4 and counts[-4] == counts[-1]
+
     with on(tmp_path, broker.port, mqtt=OFTEN | {"protocol": "5"}, home_assistant={"enabled": True}):
-        wait_for(lambda: "refuses homeassistant/device" in troubles(heard) and len(heard.raw("/health")) > 2)
-    delivery = heard.json("/health")[-1]["delivery"]
-    assert delivery["connections"] <= 2
-    assert delivery["dropped_messages"] > 0
+        wait_for(lambda: "refuses homeassistant/device" in troubles(heard) and stays_connected())
+    assert heard.json("/health")[-1]["delivery"]["dropped_messages"] > 0
 
 
 def test_the_documented_access_list_allows_all_that_a_node_does(tmp_path, brokers):
