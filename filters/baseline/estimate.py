@@ -36,7 +36,8 @@ class Estimate(Record):
     wander: float  # the standard deviation of clean air about the baseline
     reach: float  # the farthest that it may move towards gas
     harmless: float  # a move that is within both its wander and the faintest gas that matters
-    hidden_gas_variance: float  # of a first baseline, for the chance that its air was not clean
+    hidden_gas_variance: float  # for the chance that air which passed for clean was not
+    per_celsius: float  # how far the temperature may move the level, where nothing corrects for it
     spread: float  # how far baselines were apart between the calibration's runs; zero if unknown
 
     baseline: float
@@ -50,6 +51,8 @@ class Estimate(Record):
     former_support_s: float
     reported: float  # the baseline at the sample before
     predicted_s: float
+    celsius: float  # the latest; NaN with no climate sensor
+    checked_celsius: float  # that of the air which the baseline was taken from
     gas_s: float  # when the air last held gas
 
     # Of the readings, less `clean_response`
@@ -90,6 +93,13 @@ def predict(estimate: Estimate, settings: BaselineSettings, time_s: float, free:
 
 
 @helper
+def note_celsius(estimate: Estimate, celsius: float) -> None:
+    if not math.isnan(celsius):
+        estimate.celsius = celsius
+        estimate.checked_celsius = celsius if math.isnan(estimate.checked_celsius) else estimate.checked_celsius
+
+
+@helper
 def fade_trend(estimate: Estimate, step_s: float) -> None:
     estimate.trend /= 1 + step_s / _TREND_S
 
@@ -101,6 +111,7 @@ def correct(estimate: Estimate, settings: BaselineSettings, step_s: float) -> No
     gain = share * estimate.variance / (share * estimate.variance + estimate.wander**2)
     _move(estimate, gain * innovation)
     estimate.variance *= 1 - gain
+    estimate.checked_celsius += gain * (estimate.celsius - estimate.checked_celsius)
     # Holt's method, on the part of the update that steady tracking makes: catching up is no trend.
     usual = min(max(innovation, -GATE_SIGMAS * estimate.wander), GATE_SIGMAS * estimate.wander)
     estimate.trend += usual * step_s / (settings.tracking_s + step_s) / (_TREND_S + step_s)
@@ -121,16 +132,20 @@ def adopt(estimate: Estimate, baseline: float, support_s: float) -> None:
     """Start afresh from a level that is taken to be clean air."""
     estimate.baseline, estimate.support_s, estimate.variance = baseline, support_s, estimate.wander**2 / 4
     estimate.trend, estimate.dip, estimate.awaiting, estimate.provisional = 0.0, math.nan, False, False
+    estimate.checked_celsius = estimate.celsius
 
 
 @helper
 def interval(estimate: Estimate) -> tuple[float, float]:
     """The lowest and highest that the baseline may be, at 95 %.
 
-    Beside the variance, it allows for a dip that may be the true baseline, or the other way round. And a move towards
-    gas that was quicker than drift may have been gas.
+    Beside the variance, it allows for faint gas, for a change of temperature since the last check, and for a dip that
+    may be the true baseline, or the other way round. And a move towards gas that was quicker than drift may be gas.
     """
-    half_width = Z_95 * math.sqrt(estimate.variance)
+    warmer = 0.0 if math.isnan(estimate.celsius) else estimate.celsius - estimate.checked_celsius
+    half_width = Z_95 * math.sqrt(
+        estimate.variance + estimate.hidden_gas_variance + (estimate.per_celsius * warmer) ** 2
+    )
     maybe_gas = max(estimate.reach - estimate.room - estimate.harmless, 0.0)
     dip = 0.0 if math.isnan(estimate.dip) else abs(estimate.dip - estimate.baseline)
     cleaner = estimate.baseline - estimate.direction * (half_width + max(maybe_gas, dip))

@@ -18,6 +18,7 @@ from filters.baseline.estimate import (
     fade_trend,
     gate,
     interval,
+    note_celsius,
     predict,
 )
 from filters.sample import (
@@ -42,7 +43,8 @@ _MOST_WANDER = 0.02  # a calibration from slow readings takes turbulence for noi
 _REACH_RANGE_SHARE = 0.02  # the faintest steady gas that is never learned as air
 _MOST_REACH = 0.3  # for a sensor that even so little gas moves further
 _LEAST_UNKNOWN = 0.02  # a day's drift and weather, however weak the sensor's response
-_STARTS_IN_GAS = 0.3  # the prior odds that the first steady air holds gas, of any strength in the range
+_STEADY_GAS_ODDS = 0.3  # the prior odds that steady air holds gas, of any strength in the range
+_USUAL_PER_CELSIUS = 0.01  # data sheets' slope of conductance, for a channel that has no term of its own
 _CURED_BY_A_NEW_BASELINE = 1 << STEP | 1 << DRIFT | 1 << DISAGREE
 
 _CLEANER, _CLEAN, _AS_FORMERLY, _GAS, _BEYOND_REACH = range(5)  # the air, from least gas to most
@@ -90,7 +92,6 @@ def _set_first(estimate: Estimate, sample: ChannelSample, baseline: float) -> No
         if 2 * GATE_SIGMAS * max(estimate.wander, estimate.spread) < -towards_gas < 2 * estimate.reach:
             estimate.former, estimate.former_support_s = estimate.calibrated_baseline, 0.0
     adopt(estimate, baseline, estimate.seen_s - estimate.steady_since_s)
-    estimate.variance += estimate.hidden_gas_variance
     sample.just_set = True
 
 
@@ -172,6 +173,7 @@ def _note_dip(estimate: Estimate) -> None:
 def _check_without_moving(estimate: Estimate, air: int) -> None:
     """A baseline that may not move is still checked by clean air, and is then known to be this far off."""
     if air == _CLEAN and _is_steady(estimate, _STEADY_S):
+        estimate.checked_celsius = estimate.celsius
         estimate.variance = (estimate.steady_level - estimate.baseline) ** 2 + estimate.wander**2 / 4
 
 
@@ -236,6 +238,8 @@ def _follow(estimates: Table, all_settings: Table, frozen: bool, moments: Table,
     size = len(estimates) if settings.shared_air else 1
     for k in range(len(moments)):
         moment, samples = moments[k], channels[k]
+        for i in range(len(estimates)):
+            note_celsius(estimates[i], moment.celsius)
         for first in range(0, len(estimates), size):
             _follow_group(
                 estimates[first : first + size], settings, frozen, moment.time_s, samples[first : first + size]
@@ -268,7 +272,7 @@ class Baseline:
         settings = settings or BaselineSettings()
         self._settings, self._estimates = table_of([settings]), table(Estimate, len(models))
         estimates = self._estimates
-        estimates[["baseline", "reported", "dip", "former", "smooth"]] = np.nan
+        estimates[["baseline", "reported", "dip", "former", "smooth", "celsius", "checked_celsius"]] = np.nan
         estimates[["awaiting", "reach", "wander", "seen_s", "predicted_s"]] = (True, _MOST_REACH, 0, -np.inf, np.inf)
         estimates["spread"] = spreads if len(spreads) else 0.0
         for estimate, model in zip(estimates, models, strict=True):
@@ -318,7 +322,8 @@ def _calibrate(estimate: np.void, model: SensorModel, highest_ppm: float, clean_
     estimate["harmless"] = min(abs(faint - clean), GATE_SIGMAS * estimate["wander"])
     estimate["reach"] = min(max(abs(faint - clean), GATE_SIGMAS * estimate["wander"]), _MOST_REACH)
     # Gas that moves the level by less than a day's drift passes for clean air. For a weak sensor, much of it does.
-    odds = _STARTS_IN_GAS * _LEAST_UNKNOWN / abs(top - clean) if highest_ppm else 0.0
+    odds = _STEADY_GAS_ODDS * _LEAST_UNKNOWN / abs(top - clean) if highest_ppm and ever_clean else 0.0
     estimate["hidden_gas_variance"] = odds / (1 + odds) * _LEAST_UNKNOWN**2
+    estimate["per_celsius"] = _USUAL_PER_CELSIUS if ever_clean and not model.per_celsius else 0.0
     if ever_clean:  # until clean air sets it, it may be anywhere that would then be accepted
         estimate["variance"] = max(estimate["reach"] / GATE_SIGMAS, estimate["spread"], _LEAST_UNKNOWN) ** 2

@@ -152,3 +152,13 @@ def test_in_clean_air_it_is_a_plain_kalman_filter():
             mean, variance = mean + gain * (level - mean), (1 - gain) * variance
     assert baseline.zeros["baseline"][0] + 10 == pytest.approx(mean, abs=1.5e-4)  # the trend adds a little
     assert baseline.known()[0][1] == pytest.approx(np.sqrt(variance), rel=0.02)
+
+
+@pytest.mark.parametrize(("per_celsius", "reach"), [(0.0, 1.96 * 0.01 * 5), (0.012, 0.0)])
+def test_warming_that_nothing_corrects_for_widens_it_while_gas_hides_the_air(per_celsius, reach):
+    array, channels = blank_samples(200, 1)
+    array["time_s"] = time_s = np.arange(200.0)
+    array["celsius"] = np.where(time_s < 150, 20.0, 25.0)
+    channels["usable"], channels["corrected_level"][:, 0] = True, -10 + (time_s > 100)
+    Baseline([MODEL.changed(per_celsius=per_celsius)], 200.0).run(array, channels)
+    assert channels["baseline_high"][-1, 0] + 10 == pytest.approx(reach, abs=0.01)
