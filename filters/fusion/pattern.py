@@ -160,16 +160,19 @@ def judge_pattern(
 def _review_validation(
     agreement: Agreement, sample: ChannelSample, other_gas: bool, time_s: float, step_s: float
 ) -> None:
-    """Validation knows no lags and no gases. Its `drift` or `step` is lifted if the channel's ppm keeps agreeing."""
-    stepped = not sample.usable and sample.faults == 1 << STEP
-    apart = abs(agreement.residual) > agreement.limit / 2
+    """Validation knows no lags and no gases. Its flag is lifted if the channel's ppm keeps agreeing with the rest."""
+    of_two = sample.faults == 1 << DISAGREE  # each is then only half their difference from the median
+    stepped = of_two or (not sample.usable and sample.faults == 1 << STEP)
+    apart = abs(agreement.residual) > agreement.limit / (4 if of_two else 2)
     agreement.apart_since_s = min(agreement.apart_since_s, time_s) if apart else math.inf
-    if time_s - agreement.apart_since_s >= _FRONT_S or (stepped and not agreement.was_stepped):
+    if time_s - agreement.apart_since_s >= _FRONT_S:
         agreement.doubted_until_s = time_s + max(AGREED_S, _LEAST_SAMPLES * step_s)
+    elif stepped and not agreement.was_stepped:  # it is believed until it has had time to show
+        agreement.doubted_until_s = max(agreement.doubted_until_s, time_s + max(2 * _FRONT_S, _LEAST_SAMPLES * step_s))
     agreement.was_stepped, agrees = stepped, time_s >= agreement.doubted_until_s
     explained = (sample.strayed and (agrees or other_gas)) or (stepped and agrees)
     if explained and not math.isnan(agreement.disagreement):
-        sample.usable, sample.faults = True, 0
+        sample.usable, sample.faults = sample.usable or not of_two, 0
 
 
 @helper

@@ -146,5 +146,5 @@ def test_validations_flag_stands_only_while_the_channels_ppm_bears_it_out(fault)
     assert not overruled(fault, lambda _: 0.3)[10:].any()
     at_a_front = overruled(fault, lambda time_s: 0.3 * (abs(time_s - 50) < 0.5))
     assert at_a_front[35:].all()
-    assert at_a_front[10] == (fault == DRIFT)  # a step was seen, and is believed at first
+    assert at_a_front[5] == (fault == DRIFT)  # a step was seen, and is believed at first
     assert overruled(fault, lambda time_s: 0.3 * (time_s < 40))[80:].all()
