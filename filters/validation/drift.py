@@ -61,7 +61,8 @@ def _has_strayed(monitor: Monitor, calibrated: float, limit: float, witnesses: i
     lasted = time_s - monitor.astray_since_s >= at_least_samples(
         monitor, PLAINLY_ASTRAY_S if plainly else CREEPING_S, 4
     )
-    return lasted and (monitor.at_rest > _AT_REST or calibrated > limit)
+    by_both_regressions = creeping and unexplained and abs(monitor.creep) > limit
+    return lasted and (monitor.at_rest > _AT_REST or calibrated > limit or by_both_regressions)
 
 
 @helper

@@ -18,7 +18,7 @@ TRANSPORT_S = 10
 ROOM_COLUMNS, ROADSIDE = list(map(str, range(2, 29))), ["4", "7", "9", "11", "12"]
 ETHANOL = {"rate_hz": 18.5, "mox": list("345678"), "signal": "ohms"}
 PREDICTED = ("room-array", "methane-staircase", "Warmup_CRB")
-SEEDS = range(8000, 8048)  # for scoring only: once a threshold is tuned on them, move on to others
+SEEDS = range(9000, 9048)  # for scoring only: once a threshold is tuned on them, move on to others
 
 
 def fault_trial(kind, seed, on_a_step, calibrated):
