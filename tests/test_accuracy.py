@@ -47,6 +47,7 @@ def test_faults_are_named_in_time_and_cost_little(kind, deadline_s, on_a_step):
         pytest.param("step", 1009, 1, id="a step on the very sample at which gas arrives"),
         pytest.param("stuck", 7003, 0, id="stuck a little off the level at which its rest began"),
         pytest.param("stuck", 7026, 0, id="stuck, with a converter whose noise is near the limit"),
+        pytest.param("drift", 8016, 1, id="a drift that passes the limit while the others still recover"),
         pytest.param("drift", 1032, 0, id="a drift of the channel whose estimate is noisiest"),
         pytest.param("drift", 1003, 0, id="a drift in strong gas, where it costs most until it is flagged"),
     ],
@@ -65,6 +66,12 @@ def test_a_random_rig_is_never_confidently_wrong(mishap):
         run, wrong = stress.stressed(rig, rig.calibration(), mishap, pace, seed=1)
         assert not wrong.any()
         assert np.mean(run.status == "ok") > (0.98 if mishap == "none" else 0.6)
+
+
+def test_strong_sensors_in_whole_kilohms_are_not_tuned_to_be_sluggish():
+    rig = stress.random_rig(201)
+    assert (rig.converter, min(rig.responses) > 20) == ("whole kilohms", True)
+    assert not stress.stressed(rig, rig.calibration(), "none", stress.PACES[3], seed=1)[1].any()
 
 
 def test_healthy_simulated_runs():

@@ -203,11 +203,23 @@ def filter_lag(
     if len(time_s) != len(response):
         raise ValueError(f"{len(time_s)} times for {len(response)} responses")
     if highest_ppm is not None:
-        array, channels = blank_samples(len(time_s), 1)
-        array["time_s"], channels["log_response"][:, 0] = time_s, response
-        GuardedLagFilter([model], highest_ppm, components).run(array, channels)
-        return Settled(*(channels[name][:, 0].copy() for name in ("settled", "settled_deviation", "p_rise")))
+        return filter_guarded(model, time_s, response, highest_ppm, components)
     settled = np.empty((len(Settled._fields), len(time_s), 1))
     mixtures, column = new_mixtures(1, components, hard_switching), np.array(response, np.float64)[:, None]
     _filter_plainly(mixtures, table_of([model]), np.ascontiguousarray(time_s, np.float64), column, *settled)
     return Settled(*settled[:, :, 0])
+
+
+def filter_guarded(
+    model: SensorModel,
+    time_s: Floats,
+    response: Floats,
+    highest_ppm: float,
+    components: int = 1,
+    noise: Floats | float = 0.0,
+) -> Settled:
+    """The daemon's filter over one channel. `noise[n]` is in level, as validation would measure it."""
+    array, channels = blank_samples(len(time_s), 1)
+    array["time_s"], channels["log_response"][:, 0], channels["noise"][:, 0] = time_s, response, noise
+    GuardedLagFilter([model], highest_ppm, components).run(array, channels)
+    return Settled(*(channels[name][:, 0].copy() for name in ("settled", "settled_deviation", "p_rise")))

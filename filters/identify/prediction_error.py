@@ -12,8 +12,11 @@ from filters._jit import kernel
 from filters._records import Flags, Floats, Table, table_of
 from filters.aslds.live import has_lag
 from filters.climate import without_climate
+from filters.grey.predictor import GreySettings
 from filters.identify.runs import Run
+from filters.sample import blank_samples
 from filters.sensor import SensorModel, coverage_of, response_at, response_of, static_response
+from filters.validation.validator import Validator
 
 _ERROR_MEMORY_S = 20.0  # errors stay alike for about a recovery time, so samples within it count as one
 _OUTLIER_SIZES = 2.0  # beyond, an error counts less: a puff may reach the reference and miss the sensor
@@ -91,6 +94,17 @@ class Channel:
         counts = np.bincount(runs, minlength=len(self.runs))
         offsets = np.bincount(runs, excess, len(self.runs)) / np.maximum(counts, 1)
         return response - offsets[self._run_index], offsets
+
+    @functools.cached_property
+    def rounding_noise(self) -> Floats:
+        """The converter's, in level, as validation finds it. In whole kilohms it grows many times over in gas."""
+        steps = []
+        for run, part in zip(self.runs, self.parts, strict=True):
+            array, channels = blank_samples(len(run.time_s), 1)
+            array["time_s"], channels["level"][:, 0] = run.time_s, self.level[part]
+            Validator(1, grey=GreySettings(resamples=0)).run(array, channels)
+            steps.append(np.minimum(channels["converter_step"] / math.sqrt(12), channels["noise"])[:, 0])
+        return np.asarray(np.nan_to_num(np.concatenate(steps)))
 
     def response(self, model: SensorModel) -> Floats:
         return self.response_and_offsets(model)[0]

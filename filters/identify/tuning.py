@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from filters._records import Flags, Floats
-from filters.aslds.live import Settled, filter_lag, has_lag
+from filters.aslds.live import Settled, filter_guarded, has_lag
 from filters.identify.folds import rms
 from filters.identify.prediction_error import Channel, Free
 from filters.sensor import SensorModel, static_ppm
@@ -35,7 +35,8 @@ def run_filter(channel: Channel, model: SensorModel, wanted: Flags) -> Settled:
     response, settled = channel.response(model), Settled(*np.full((len(Settled._fields), len(wanted)), np.nan))
     for run, part in zip(channel.runs, channel.parts, strict=True):
         if wanted[part].any():
-            filtered = filter_lag(model, run.time_s, response[part], highest_ppm=channel.highest_ppm)
+            noise = channel.rounding_noise[part]
+            filtered = filter_guarded(model, run.time_s, response[part], channel.highest_ppm, noise=noise)
             for column, values in zip(settled, filtered, strict=True):
                 column[part] = values
     return settled
