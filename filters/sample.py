@@ -142,9 +142,9 @@ _ARRAY, _CHANNEL = table(ArraySample).dtype, table(ChannelSample).dtype
 
 def blank_samples(rows: int, channels: int) -> tuple[Table, Table]:
     """`array[rows]` and `channels[rows, channels]`, with nothing known."""
-    array, each = np.empty((rows, _ARRAY.itemsize), np.uint8), np.empty((rows, channels, _CHANNEL.itemsize), np.uint8)
-    array[:], each[:] = _BLANK_ARRAY, _BLANK_CHANNEL  # as bytes, because numpy copies records a field at a time
-    return array.view(_ARRAY)[:, 0], each.view(_CHANNEL)[:, :, 0]
+    # From bytes, because numpy copies records a field at a time, and checks every field before it makes a view.
+    array, each = bytearray(_BLANK_ARRAY.data) * rows, bytearray(_BLANK_CHANNEL.data) * (rows * channels)
+    return np.ndarray(rows, _ARRAY, array), np.ndarray((rows, channels), _CHANNEL, each)
 
 
 def float_columns(*names: str) -> Ints:

@@ -1,6 +1,8 @@
 """From an estimate to the bytes of a `state`."""
 
+import functools
 import math
+import operator
 from datetime import UTC, datetime
 from typing import Any, cast
 
@@ -21,6 +23,7 @@ _ARRAY_NUMBERS = (
     "ppm", "ppm_low", "ppm_high", "p_rise", "static_ppm", "response", "settled_response", "settled_response_low",
     "settled_response_high",
 )  # fmt: skip
+_array_numbers = operator.attrgetter(*_ARRAY_NUMBERS)
 _CHANNEL_NUMBERS = float_columns(
     "ppm", "ppm_low", "ppm_high", "p_rise", "reading", "response", "settled_response", "settled_response_low",
     "settled_response_high", "bias", "estimate", "low", "high", "expanded_uncertainty", "standard_uncertainty",
@@ -34,12 +37,20 @@ def encode(payload: Any) -> bytes:
 
 
 def utc_text(unix_s: float) -> str:
-    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    minute, milliseconds = divmod(round(unix_s * 1e6) // 1000, 60_000)
+    return f"{_minute_text(minute)}{milliseconds / 1000:06.3f}Z"
+
+
+@functools.lru_cache(maxsize=2)  # formatting a date is a twentieth of a tick
+def _minute_text(minute: int) -> str:
+    return datetime.fromtimestamp(60 * minute, UTC).strftime("%Y-%m-%dT%H:%M:")
 
 
 def estimate_fields(estimate: Estimate, setup: Setup) -> dict[str, Any]:
-    numbers = _shortened(np.array([[getattr(estimate, name) for name in _ARRAY_NUMBERS]]))[0]
-    rows = _shortened(estimate.channels[:, None].view(np.float64).take(_CHANNEL_NUMBERS, axis=1))
+    numbers = _shortened(np.array([_array_numbers(estimate)]))[0]
+    samples = np.ascontiguousarray(estimate.channels)
+    doubles: Floats = np.ndarray((len(samples), samples.itemsize // 8), np.float64, samples)  # quicker than a view
+    rows = _shortened(doubles.take(_CHANNEL_NUMBERS, axis=1))
     channels = map(_channel, rows, estimate.channel_status, estimate.channel_faults)
     return dict(zip(_ARRAY_NUMBERS, numbers, strict=True)) | {
         "phase": phase_of(estimate.p_rise),

@@ -2,16 +2,17 @@
 
 import functools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from daemon.pipeline.frames import Setup
 from daemon.pipeline.words import STATUSES, Phase, Status
-from filters._records import Ints, Table
-from filters.sample import ARRAY_FAULT_NAMES, COLD, fault_names
+from filters._records import Ints, Table, table
+from filters.sample import ARRAY_FAULT_NAMES, COLD, ArraySample, fault_names
 
 
 class Axis(NamedTuple):
@@ -51,7 +52,9 @@ class Estimate:
     vibrating: bool | None = None
 
 
-_COPIED = Estimate.__slots__[: Estimate.__slots__.index("status")]
+_FIELDS = table(ArraySample).dtype.names or ()
+_opening_fields = operator.itemgetter(*map(_FIELDS.index, Estimate.__slots__[: Estimate.__slots__.index("status")]))
+_status_and_faults = operator.itemgetter(_FIELDS.index("status"), _FIELDS.index("faults"))
 
 
 @dataclass(slots=True)
@@ -81,21 +84,16 @@ class Estimates:
         return [self[row] for row in np.flatnonzero(changes).tolist()], np.cumsum(changes) - 1
 
     def __getitem__(self, row: int) -> Estimate:
-        moment, samples = (
-            dict(zip(self.array.dtype.names or (), self.array[row].item(), strict=True)),
-            self.channels[row],
-        )
+        moment, samples = self.array.item(row), self.channels[row]
+        status, faults = _status_and_faults(moment)
         channel_faults = list(map(channel_fault_names, samples["faults"].tolist(), samples["heating"].tolist()))
-        return Estimate(
-            **{name: moment[name] for name in _COPIED},
-            status=STATUSES[moment["status"]],
-            faults=all_faults(self.setup.channels, moment["faults"], channel_faults),
-            channels=samples,
-            channel_faults=channel_faults,
-            channel_status=[STATUSES[each] for each in samples["status"].tolist()],
-            axes=self.axes[row] if self.axes else (),
-            vibrating=self.vibrating[row] if self.axes else None,
-        )
+        named = all_faults(self.setup.channels, faults, channel_faults) if faults or any(channel_faults) else []
+        statuses = [STATUSES[each] for each in samples["status"].tolist()]
+        values: tuple[Any, ...] = (*_opening_fields(moment), STATUSES[status], named, samples, channel_faults, statuses)
+        estimate = Estimate(*values)
+        if self.axes:
+            estimate.axes, estimate.vibrating = self.axes[row], self.vibrating[row]
+        return estimate
 
 
 @functools.cache

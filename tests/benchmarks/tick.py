@@ -44,9 +44,11 @@ def _experiment_s():
 
 
 def tables():
-    eight_s, many_s = (min(_tick_s(*rig) for _ in range(3)) for rig in ((8, 4), (45, 5)))
-    always_s = min(_tick_s(8, 4, filters={"grey": {"resample_every": 1}}) for _ in range(3))
-    peer = "8 of filterpy's IMM", 8 * imm_step_s()
+    # The machine's speed wanders, so the four take turns, and each is shown at its best.
+    always = {"filters": {"grey": {"resample_every": 1}}}
+    rounds = [(8 * imm_step_s(), _tick_s(8, 4), _tick_s(8, 4, **always), _tick_s(45, 5)) for _ in range(7)]
+    imm_s, eight_s, always_s, many_s = np.min(rounds, axis=0)
+    peer = "8 of filterpy's IMM", imm_s
     rows = [
         faster("live tick, 8 channels", eight_s, *peer, 10),
         faster("the same, resample_every = 1", always_s, *peer),
