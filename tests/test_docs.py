@@ -68,9 +68,8 @@ def test_every_link_leads_somewhere():
             target = page.parent / file if file else page
             assert target.is_file(), (page.name, file)
             if anchor:
-                assert anchor in [
-                    each.lower().replace(" ", "-") for each in re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
-                ]
+                headings = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
 @pytest.mark.parametrize(("name", "part"), PARTS.items())
