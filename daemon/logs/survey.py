@@ -101,13 +101,8 @@ class Survey:
                 raise table.lacks(name, option)
         if choices.decimal:
             table.decimal = "," if choices.decimal == "comma" else "."
-        elif cell := could_be_thousands(itertools.chain(*table.head), table.decimal):
-            if table.decimal == ",":
-                self.notes.append(
-                    f"{table.path}: took {cell} as {cell.replace(',', '.')}; --decimal point changes that"
-                )
-            elif "semicolons" in table.format:  # the separator of the countries that group thousands with a point
-                self.notes.append(f"{table.path}: took {cell} as a fraction; --decimal comma changes that")
+        else:
+            self._note_doubtful_decimal(table)
         timing = self._timing(table)
         unnamed = [index for index in timing.columns if table.names[index] == f"col{index + 1}"]
         if unnamed and not choices.time and table is self._tables[0]:
@@ -117,6 +112,15 @@ class Survey:
         if not sheet.rows or (sheet.rows <= sheet.untimed and not table.sparse):
             raise unreadable(table, sheet.first_untimed_line)
         return sheet
+
+    def _note_doubtful_decimal(self, table: Table) -> None:
+        """A point is in doubt only between semicolons, the separator of the countries that group thousands with it."""
+        comma = table.decimal == ","
+        if not (comma or "semicolons" in table.format):
+            return
+        if cell := could_be_thousands(itertools.chain(*table.head), table.decimal):
+            taken, other = (cell.replace(",", "."), "point") if comma else ("a fraction", "comma")
+            self.notes.append(f"{table.path}: took {cell} as {taken}; --decimal {other} changes that")
 
     def _timing(self, table: Table) -> Timing:
         """A calibration's rate or unit of time only stands in for a clock that the log does not state."""
