@@ -18,6 +18,7 @@ import numpy as np
 from filters._jit import helper, in_place_kernel
 from filters._records import Floats, Record, Table, table_of
 
+LAGS = ("rise_s", "recovery_s", "dead_time_s")
 MOST_PPM = 1e6  # pure gas
 NO_LAG_S = 0.3  # as both time constants, it says that the lag is unknown and is to be left as it is
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from daemon.logs.entries import Log
 from daemon.logs.foreign import ForeignLog
-from daemon.logs.formats.recording import MARK, sensors_in
+from daemon.logs.formats.recording import sensors_in
 from daemon.logs.roles import assign_roles
 from daemon.logs.sources import read_lines
 from daemon.logs.survey import Survey
+from daemon.recording import MARK
 from daemon.storage.columns import Columns
 
 

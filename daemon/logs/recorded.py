@@ -11,7 +11,8 @@ from daemon.errors import InputError, suggestion
 from daemon.logs.entries import Contents, Entry
 from daemon.logs.sources import read_lines
 from daemon.pipeline.frames import Frame
-from daemon.recording.format import MARK, Header, parse_header, parse_row
+from daemon.recording import MARK
+from daemon.recording.format import Header, parse_header, parse_row
 from daemon.storage.columns import Columns
 
 _REFERENCE = "pid_ppm"

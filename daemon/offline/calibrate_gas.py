@@ -16,7 +16,7 @@ from daemon.errors import InputError
 from daemon.offline.gathering import Gathered
 from daemon.offline.plain import STATIC, plain_estimates
 from daemon.offline.rehearsal import Rehearsal, rehearse
-from daemon.pipeline.models import LAGS, stored_channel
+from daemon.pipeline.models import stored_channel
 from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Calibration, ChannelCalibration, JointCalibration
 from daemon.storage.columns import Columns
@@ -29,6 +29,7 @@ from filters.identify.interval import widening
 from filters.identify.joint_fit import JointFit, fit_joint
 from filters.identify.runs import Run
 from filters.identify.sensor_fit import DeadChannelError, SensorFit, UnusableChannelError, fit_sensor
+from filters.sensor import LAGS
 
 STEPS_AFTER_THE_CHANNELS = 3
 

@@ -10,7 +10,7 @@ import numpy as np
 from daemon.errors import InputError
 from daemon.offline.curves import UNIT_SPREAD, USUAL_EXPONENT, Curve, exponent_of, sheet_curve, span_curve
 from daemon.offline.gathering import Gathered
-from daemon.pipeline.models import LAGS, stored_channel
+from daemon.pipeline.models import stored_channel
 from daemon.pipeline.signals import Floats
 from daemon.storage.calibration import ArrayCalibration, Basis, Calibration
 from daemon.storage.columns import Columns
@@ -21,7 +21,7 @@ from filters.identify.puffs_edges import white_noise
 from filters.identify.puffs_tuning import NOMINAL_HIGHEST
 from filters.identify.runs import PLATEAU_S, Run
 from filters.sample import Z_95
-from filters.sensor import NO_LAG_S
+from filters.sensor import LAGS, NO_LAG_S
 
 _LEAST_READINGS = 5
 _CLEANEST_SHARE = 0.1

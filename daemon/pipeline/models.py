@@ -10,9 +10,7 @@ from daemon.storage.calibration import ArrayCalibration, ChannelCalibration, Joi
 from filters import ArrayModel, SensorModel
 from filters.ageing import Validity
 from filters.joint import JointModel, JointTerms
-from filters.sensor import NO_LAG_S
-
-LAGS = ("rise_s", "recovery_s", "dead_time_s")
+from filters.sensor import LAGS, NO_LAG_S
 
 
 def sensor_model(channel: ChannelCalibration) -> SensorModel:

@@ -1,1 +1,3 @@
 """moxd's own recordings: what the pipeline was given at each tick, so that a replay repeats it."""
+
+MARK = "# moxd-recording "  # opens each file. It stands here so that a file can be known without loading the filters.

@@ -13,11 +13,11 @@ import numpy as np
 from daemon.config.documents import Section, validated
 from daemon.errors import InputError
 from daemon.pipeline.frames import Action, Frame, Heating, Setup
+from daemon.recording import MARK
 from daemon.storage.baselines import BaselineState
 from daemon.storage.calibration import check_format
 
 VERSION = 2  # its header holds a calibration and a baseline, whose formats are at 2. Its rows are as in 1.
-MARK = "# moxd-recording "
 
 
 class Header(Section):

@@ -27,7 +27,7 @@ from filters.identify.tuning import (
     tune_curve,
     tune_lags,
 )
-from filters.sensor import NO_LAG_S, SensorModel, static_ppm
+from filters.sensor import LAGS, NO_LAG_S, SensorModel, static_ppm
 
 _LEAST_SAMPLES = 30  # ten for each parameter of the curve
 _LEAST_EXPLAINED = 0.5  # of its variance: below this, the channel says more of other things than of the gas
@@ -35,7 +35,6 @@ _FIRST_ERROR_SIZE = 0.02  # in level: a guess, which only scales the priors of t
 _TEMPERING = 2.0  # in ranges; see `_weights`
 _CLEAN_WEIGHT = 3.0  # times a typical sample's; see `_weights`
 _MOST_LOG_DEVIATION = 0.5  # a time constant that may be off by a factor of e is not known
-_LAGS = ("rise_s", "recovery_s", "dead_time_s")
 _STEPS: tuple[tuple[set[Term], Evidence], ...] = (
     ({"curve"}, CLEAR),
     ({"lag"}, CLEAR),
@@ -101,7 +100,7 @@ def fit_sensor(runs: Sequence[Run], excitation: Excitation, *, paper_model: bool
     models = [ladder.tuned(rung, view) for view, rung in enumerate(rungs)]
     undetermined = undetermined_by(excitation) | ladder.vague(rungs[WHOLE])
     if not has_lag(models[WHOLE]):
-        undetermined = dict.fromkeys(_LAGS, "compensating the lag did not lower the held-out error") | undetermined
+        undetermined = dict.fromkeys(LAGS, "compensating the lag did not lower the held-out error") | undetermined
     elif all(run.kind == "schedule" for run in runs):
         undetermined["dead_time_s"] = "a schedule cannot tell it from the time that gas takes to arrive"
     static = ladder.static_ppm()
@@ -176,7 +175,7 @@ class _Ladder:
 
     def vague(self, rung: _Rung) -> dict[str, str]:
         vague = self._free(rung).keys() - self._fit(rung - {"inverse"}, WHOLE).deviations.keys()
-        return {name: "the readings fit a wide range of values equally well" for name in _LAGS if name in vague}
+        return {name: "the readings fit a wide range of values equally well" for name in LAGS if name in vague}
 
     def _free(self, rung: _Rung) -> dict[str, Free]:
         return {name: each for term, free in self.terms.items() if term in rung for name, each in free.items()}

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from daemon.logs.sources import Progress, read_lines
 from daemon.logs.table import HEAD_ROWS, Row, Table
-
-MARK = "# moxd-recording "
+from daemon.recording import MARK
 
 _OHMS = ".ohms"
 _CLIMATE = {"celsius": "°C", "percent_rh": "%"}
